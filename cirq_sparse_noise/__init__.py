@@ -1,0 +1,1 @@
+"""Learn which Pauli errors a quantum device makes, from any Cirq sampler."""

@@ -1,0 +1,1 @@
+"""Plumbing that every stage shares: argument checks, progress bars, executors, text files."""

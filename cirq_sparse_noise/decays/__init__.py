@@ -1,0 +1,1 @@
+"""From shots or an oracle to SPAM-free syndrome rates with variances."""

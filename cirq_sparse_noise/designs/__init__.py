@@ -1,0 +1,1 @@
+"""The five mutually unbiased bases, qubit pairings and the designs."""

@@ -1,0 +1,1 @@
+"""Twirled circuits, running them on a sampler, the dataset and its storage."""

@@ -1,0 +1,1 @@
+"""Google's devices: their gate layers and their shipped noise."""

@@ -1,0 +1,1 @@
+"""Bit-packed Paulis of any width, GF(2) and the Walsh-Hadamard transform. No Cirq."""

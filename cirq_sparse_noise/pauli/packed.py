@@ -1,0 +1,98 @@
+"""Arrays of Paulis, modulo phase, in their three spellings.
+
+labels: strings over IXYZ.
+codes:  uint8 (..., n), 0 to 3 for I, X, Y, Z.
+packed: uint64 (..., 2 * words), the X bits and then the Z bits, qubit 0 lowest.
+
+In codes and packed alike, the product of two Paulis is their XOR.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+_LETTERS = np.frombuffer(b"IXYZ", np.uint8)
+_CODES = np.full(256, 255, np.uint8)
+_CODES[_LETTERS] = np.arange(4)
+
+
+def word_count(bits: int) -> int:
+    """The 64-bit words that hold so many bits."""
+    return -(-bits // 64)
+
+
+def pack_bits(bits: np.ndarray) -> np.ndarray:
+    """Bits (..., n) as uint64 (..., words), bit 0 lowest."""
+    packed = np.packbits(bits, axis=-1, bitorder="little")
+    padded = np.zeros((*bits.shape[:-1], 8 * word_count(bits.shape[-1])), np.uint8)
+    padded[..., : packed.shape[-1]] = packed
+    return padded.view(np.uint64)
+
+
+def unpack_bits(words: np.ndarray, count: int) -> np.ndarray:
+    """The first `count` bits of uint64 (..., words), as uint8 (..., count)."""
+    as_bytes = np.ascontiguousarray(words).view(np.uint8)
+    return np.unpackbits(as_bytes, axis=-1, count=count, bitorder="little")
+
+
+def pack(codes: np.ndarray) -> np.ndarray:
+    """Codes (..., n) as packed Paulis."""
+    return np.concatenate([pack_bits((codes ^ codes >> 1) & 1), pack_bits(codes >> 1)], axis=-1)
+
+
+def unpack(paulis: np.ndarray, n: int) -> np.ndarray:
+    """Packed Paulis as codes (..., n)."""
+    x, z = np.split(paulis, 2, axis=-1)
+    return unpack_bits(x, n) ^ 3 * unpack_bits(z, n)
+
+
+def to_labels(codes: np.ndarray) -> list[str]:
+    """Codes (k, n) as labels.
+
+    >>> to_labels(np.array([[1, 0, 3]]))
+    ['XIZ']
+    """
+    text, n = _LETTERS[codes].tobytes().decode(), codes.shape[1]
+    return [text[start : start + n] for start in range(0, len(text), n)]
+
+
+def from_labels(labels: Sequence[str], n: int) -> np.ndarray:
+    """Labels as codes (k, n). Raises ValueError for the first bad label."""
+    for label in labels:
+        if not isinstance(label, str) or len(label) != n or label.strip("IXYZ"):
+            raise ValueError(
+                f"{label!r} is not a Pauli label on {n} qubits. "
+                "Give one of the letters I, X, Y, Z for each qubit, in the order of qubits."
+            )
+    return _CODES[np.frombuffer("".join(labels).encode(), np.uint8)].reshape(len(labels), n)
+
+
+def supports(paulis: np.ndarray) -> np.ndarray:
+    """The qubits on which packed Paulis act, as packed bits (..., words)."""
+    x, z = np.split(paulis, 2, axis=-1)
+    return x | z
+
+
+def weights(paulis: np.ndarray) -> np.ndarray:
+    """The number of qubits on which each packed Pauli acts."""
+    return np.bitwise_count(supports(paulis)).sum(axis=-1, dtype=np.int64)
+
+
+def anticommutes(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Bool (len(a), len(b)): which of the packed Paulis `a` anticommute with which of `b`.
+
+    With a basis's generators as `b`, row j is the syndrome of `a[j]`.
+    """
+    swapped = np.roll(b, b.shape[1] // 2, axis=1)
+    overlap = np.zeros((len(a), len(b)), np.uint64)
+    for word in range(a.shape[1]):
+        overlap ^= a[:, word, None] & swapped[:, word]
+    return (np.bitwise_count(overlap) & 1).view(bool)
+
+
+def row_keys(rows: np.ndarray) -> np.ndarray:
+    """One sortable scalar for each row of a 2-D array, equal exactly where the rows are."""
+    rows = np.ascontiguousarray(rows)
+    return rows.view(np.dtype((np.void, rows.dtype.itemsize * rows.shape[1])))[:, 0]

@@ -1,0 +1,1 @@
+"""The fast sampler and example noise."""
