@@ -1,0 +1,102 @@
+"""Which qubits may share a two-qubit gate, and pairings that cover those couplers."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+
+import cirq
+import numpy as np
+
+Pair = tuple[int, int]
+
+# A grid's couplers fall in four directions: across or down, from an even or an odd place.
+# Couplers that only a device knows of come after them.
+_OTHER_DIRECTION = 4
+
+
+def checked_device(device: object, qubits: Sequence[cirq.Qid]) -> cirq.Device | None:
+    """The device, if it has all the qubits."""
+    if device is None:
+        return None
+    if not isinstance(device, cirq.Device):
+        raise TypeError(
+            f"device must be a cirq.Device, not {device!r:.80}. "
+            "For one of Google's processors, pass processor.get_device()."
+        )
+    if device.metadata is not None:
+        present = device.metadata.qubit_set
+        if absent := [qubit for qubit in qubits if qubit not in present]:
+            others = f", nor are {len(absent) - 1} more of the qubits" if absent[1:] else ""
+            raise ValueError(
+                f"{absent[0]} is not on the device{others}. "
+                "Choose qubits from device.metadata.qubit_set."
+            )
+    return device
+
+
+def couplers(qubits: Sequence[cirq.Qid], device: cirq.Device | None) -> dict[Pair, int]:
+    """The pairs of positions (i < j) that may share a gate, each with its direction.
+
+    These are the device's couplers if it lists them. Otherwise line and grid qubits couple to
+    their neighbours, and each other qubit to the next such one in the list.
+    """
+    neighbours = _neighbours(qubits)
+    device = checked_device(device, qubits)
+    if device is None or device.metadata is None:
+        return neighbours
+    position = {qubit: i for i, qubit in enumerate(qubits)}
+    pairs = {
+        _ordered(position[a], position[b])
+        for a, b in device.metadata.nx_graph.edges()
+        if a in position and b in position and a != b
+    }
+    return {pair: neighbours.get(pair, _OTHER_DIRECTION) for pair in sorted(pairs)}
+
+
+def pairings(directions: dict[Pair, int], count: int, *, reuse: bool = True) -> list[np.ndarray]:
+    """Pairings, each (k, 2), that take the least used couplers first.
+
+    Each starts from the next direction in turn, so two cover a line and four cover a grid.
+    Without `reuse`, no coupler is taken twice.
+    """
+    turns = sorted(set(directions.values()) - {_OTHER_DIRECTION})
+    uses = dict.fromkeys(directions, 0)
+    found = []
+    for _ in range(count):
+        rank = {direction: i for i, direction in enumerate([*turns, _OTHER_DIRECTION])}
+        taken: set[int] = set()
+        pairs = []
+        for pair in sorted(uses, key=lambda pair: (uses[pair], rank[directions[pair]])):
+            if taken.isdisjoint(pair) and (reuse or not uses[pair]):
+                taken.update(pair)
+                pairs.append(pair)
+                uses[pair] += 1
+        found.append(np.array(sorted(pairs), int).reshape(-1, 2))
+        turns = turns[1:] + turns[:1]
+    return found
+
+
+def _neighbours(qubits: Sequence[cirq.Qid]) -> dict[Pair, int]:
+    line: dict[tuple[int, int], int] = {}
+    grid: dict[tuple[int, int], int] = {}
+    listed: dict[tuple[int, int], int] = {}
+    for i, qubit in enumerate(qubits):
+        if isinstance(qubit, cirq.LineQubit | cirq.LineQid):
+            line[0, qubit.x] = i
+        elif isinstance(qubit, cirq.GridQubit | cirq.GridQid):
+            grid[qubit.row, qubit.col] = i
+        else:
+            listed[0, len(listed)] = i
+    directions = {}
+    for places in filter(None, (line, grid, listed)):
+        top, left = map(min, zip(*places, strict=True))
+        for ((row, column), i), down in itertools.product(places.items(), (0, 1)):
+            j = places.get((row + down, column + 1 - down))
+            if j is not None:
+                directions[_ordered(i, j)] = 2 * down + (row - top if down else column - left) % 2
+    return directions
+
+
+def _ordered(i: int, j: int) -> Pair:
+    return (i, j) if i < j else (j, i)
