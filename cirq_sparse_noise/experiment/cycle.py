@@ -1,0 +1,220 @@
+"""The layer of gates whose noise is learned, and its action on Paulis."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import cirq
+import networkx as nx
+import numpy as np
+import stim
+
+from cirq_sparse_noise._support.arguments import checked_qubits
+from cirq_sparse_noise.designs.entangler import codes_of
+from cirq_sparse_noise.pauli.gf2 import LinearMap
+from cirq_sparse_noise.pauli.packed import pack, word_count
+
+# Lengths are multiples of the order, so past this even the shortest sequences lose their signal,
+# and each learned rate is a sum over so many Paulis that it says little.
+ORDER_LIMIT = 24
+
+# The widest unitary that is written out to see whether it is a Clifford.
+_MATRIX_QUBITS = 6
+
+# Stim returns matrices in single precision, and itself rounds gates that are only nearly Clifford.
+_MATRIX_TOLERANCE = 1e-6
+
+
+class Cycle:
+    """A Clifford circuit G that a sequence repeats, or nothing for the idle cycle.
+
+    Args:
+        cycle: A circuit, a moment or operations; None or an empty circuit for the idle cycle.
+        qubits: All the qubits of the run, spectators included.
+
+    Attributes:
+        qubits: Those qubits, as a tuple.
+        circuit: The moments as they were given, or None for the idle cycle.
+        order: The fewest repetitions that take every Pauli to itself, up to sign.
+        residue: Codes (n,) of the Pauli that so many repetitions amount to.
+
+    Raises:
+        TypeError: If the cycle is not made of operations.
+        ValueError: If it is not Clifford, has measurements, symbols or foreign qubits, or has an
+            order above `ORDER_LIMIT`.
+    """
+
+    def __init__(self, cycle: Any, qubits: Iterable[cirq.Qid]) -> None:
+        self.qubits = checked_qubits(qubits)
+        self.circuit = _as_circuit(cycle)
+        self.order = 1
+        self.residue = np.zeros(len(self.qubits), np.uint8)
+        if self.circuit is None:
+            return
+        _check_operations(self.circuit, self.qubits)
+        tableau = _circuit_tableau(self.circuit, self.qubits)
+        self._action = _packed_action(tableau)
+        self.order = self._find_order()
+        self.residue = codes_of((tableau**self.order).to_pauli_string())
+
+    def step(self, paulis: np.ndarray) -> np.ndarray:
+        """G P G†, up to sign, for packed Paulis (k, 2 * words)."""
+        return paulis if self.circuit is None else self._map(paulis)
+
+    def images(self, paulis: np.ndarray) -> np.ndarray:
+        """The orbits of packed Paulis, as (order, k, 2 * words): P, G P G†, and so on."""
+        images = [paulis]
+        for _ in range(self.order - 1):
+            images.append(self.step(images[-1]))
+        return np.stack(images)
+
+    @functools.cached_property
+    def _map(self) -> LinearMap:
+        return LinearMap(self._action)
+
+    def _find_order(self) -> int:
+        identity = _packed_action(stim.Tableau(len(self.qubits)))
+        power = self._action
+        for order in range(1, ORDER_LIMIT + 1):
+            if np.array_equal(power, identity):
+                return order
+            power = self.step(power)
+        raise ValueError(
+            f"cycle has an order above the limit of {ORDER_LIMIT}: no fewer repetitions take "
+            "every Pauli back to itself, and lengths must be multiples of the order. "
+            "Learn its layers one at a time."
+        )
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Cycle):
+            return NotImplemented
+        return (self.qubits, self.circuit) == (other.qubits, other.circuit)
+
+    def __hash__(self) -> int:
+        return hash((self.qubits, self.circuit))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_map"}
+
+
+def _as_circuit(cycle: Any) -> cirq.FrozenCircuit | None:
+    if cycle is None:
+        return None
+    if isinstance(cycle, cirq.AbstractCircuit):
+        return cycle.freeze() if len(cycle) else None
+    try:
+        parts = list(cirq.flatten_to_ops_or_moments(cycle))
+    except TypeError:
+        raise TypeError(
+            f"cycle must be a cirq.Circuit, a cirq.Moment or operations, not {cycle!r:.80}. "
+            "Try cirq.Moment(cirq.CZ(a, b))."
+        ) from None
+    return cirq.FrozenCircuit(parts) if parts else None
+
+
+def _check_operations(circuit: cirq.FrozenCircuit, qubits: Sequence[cirq.Qid]) -> None:
+    if foreign := sorted(circuit.all_qubits() - set(qubits)):
+        raise ValueError(
+            f"cycle acts on {foreign[0]}, which is not among the qubits. "
+            "Add it to them, or remove its gates from the cycle."
+        )
+    for operation in circuit.all_operations():
+        if cirq.is_measurement(operation) or cirq.control_keys(operation):
+            raise ValueError(
+                f"cycle has a measurement, or a gate that depends on one: {_named(operation)}. "
+                "A cycle must be unitary: remove it."
+            )
+        if symbols := sorted(cirq.parameter_names(operation)):
+            raise ValueError(
+                f"cycle has the unresolved symbol {symbols[0]}, in {_named(operation)}. "
+                "Give it a value with cirq.resolve_parameters."
+            )
+
+
+def _circuit_tableau(circuit: cirq.FrozenCircuit, qubits: Sequence[cirq.Qid]) -> stim.Tableau:
+    """The circuit's Clifford. Gates that make one only together, as two √iSWAPs do, serve too."""
+    operations = list(_narrow_operations(circuit.all_operations()))
+    tableaus = [_tableau(cirq.unitary(operation)) for operation in operations]
+    position = {qubit: i for i, qubit in enumerate(qubits)}
+    total = stim.Tableau(len(qubits))
+    clusters = nx.utils.UnionFind()
+    for operation in operations:
+        clusters.union(*operation.qubits)
+    merged: set[cirq.Qid] = set()
+    for operation, tableau in zip(operations, tableaus, strict=True):
+        if tableau is None and merged.isdisjoint(operation.qubits):
+            cluster = [q for q in qubits if clusters[q] == clusters[operation.qubits[0]]]
+            total.append(
+                _cluster_tableau(operations, cluster, operation), [position[q] for q in cluster]
+            )
+            merged.update(cluster)
+    for operation, tableau in zip(operations, tableaus, strict=True):
+        if merged.isdisjoint(operation.qubits):
+            total.append(tableau, [position[q] for q in operation.qubits])
+    return total
+
+
+def _cluster_tableau(
+    operations: Sequence[cirq.Operation], cluster: Sequence[cirq.Qid], culprit: cirq.Operation
+) -> stim.Tableau:
+    """The Clifford of all the operations on some qubits that they join to no others."""
+    if len(cluster) <= _MATRIX_QUBITS:
+        part = cirq.Circuit(op for op in operations if op.qubits[0] in cluster)
+        if (tableau := _tableau(part.unitary(qubit_order=cluster))) is not None:
+            return tableau
+    raise ValueError(
+        f"cycle has a non-Clifford gate, {_named(culprit)}. "
+        "Twirling needs Clifford gates: remove it or replace it."
+    )
+
+
+def _narrow_operations(operations: Iterable[cirq.Operation]) -> Iterator[cirq.Operation]:
+    """The operations that do something, with subcircuits and wide gates taken apart."""
+    for operation in operations:
+        if not operation.qubits or isinstance(operation.gate, cirq.WaitGate | cirq.IdentityGate):
+            continue
+        if isinstance(operation.untagged, cirq.CircuitOperation):
+            yield from _narrow_operations(operation.untagged.mapped_circuit().all_operations())
+        elif not cirq.has_unitary(operation):
+            raise ValueError(
+                f"cycle has {_named(operation)}, which is not a unitary Clifford gate. "
+                "Remove it: noise belongs in the sampler."
+            )
+        elif len(operation.qubits) <= _MATRIX_QUBITS:
+            yield operation
+        elif (parts := cirq.decompose_once(operation, None)) is not None:
+            yield from _narrow_operations(parts)
+        else:
+            raise ValueError(
+                f"cycle has {_named(operation)}, which is too wide to check for being Clifford. "
+                f"Write it as gates on at most {_MATRIX_QUBITS} qubits."
+            )
+
+
+def _tableau(unitary: np.ndarray) -> stim.Tableau | None:
+    """The unitary as a tableau, or None if it is not a Clifford."""
+    try:
+        tableau = stim.Tableau.from_unitary_matrix(unitary, endian="big")
+    except ValueError:
+        return None
+    rounded = tableau.to_unitary_matrix(endian="big")
+    phase = np.vdot(rounded, unitary) / len(unitary)
+    return tableau if np.abs(unitary - phase * rounded).max() < _MATRIX_TOLERANCE else None
+
+
+def _packed_action(tableau: stim.Tableau) -> np.ndarray:
+    """The packed image of each bit of a packed Pauli; those of the padding bits are zero."""
+    n = len(tableau)
+    words = word_count(n)
+    action = np.zeros((2, 64 * words, 2 * words), np.uint64)
+    for half, output in zip(action, (tableau.x_output, tableau.z_output), strict=True):
+        half[:n] = pack(np.array([codes_of(output(i)) for i in range(n)]))
+    return action.reshape(-1, 2 * words)
+
+
+def _named(operation: cirq.Operation) -> str:
+    if operation.gate is None:
+        return f"{operation!s:.80}"
+    return f"{operation.gate!s:.80} on {', '.join(map(str, operation.qubits)):.80}"
