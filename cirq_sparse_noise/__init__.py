@@ -1,1 +1,10 @@
 """Learn which Pauli errors a quantum device makes, from any Cirq sampler."""
+
+from cirq_sparse_noise.designs.basis import Basis as Basis
+from cirq_sparse_noise.designs.basis import two_qubit_bases as two_qubit_bases
+from cirq_sparse_noise.designs.builders import balanced_design as balanced_design
+from cirq_sparse_noise.designs.builders import global_design as global_design
+from cirq_sparse_noise.designs.builders import linear_design as linear_design
+from cirq_sparse_noise.designs.builders import quadratic_design as quadratic_design
+from cirq_sparse_noise.designs.design import Design as Design
+from cirq_sparse_noise.designs.pairings import cz_layers as cz_layers

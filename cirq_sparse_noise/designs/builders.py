@@ -18,7 +18,7 @@ from cirq_sparse_noise.designs.random_clifford import random_entangler
 from cirq_sparse_noise.pauli.packed import to_labels
 
 # The widest design of each kind. A basis's generators take n^2 bytes, which sets the first two
-# at about 500 MB in all; the third has 5,000 experiments, and the last 500 layers of CZ gates.
+# at about 500 MB in all; the third has 5,000 experiments, and the last 800 layers of CZ gates.
 QUBIT_LIMITS = {"balanced": 5000, "linear": 500, "quadratic": 50, "global": 128}
 
 # At some 50 circuits an experiment, more than this would take days to send to a device.
@@ -164,12 +164,10 @@ def quadratic_design(
     _check_size("quadratic", n, 2 * n * n - 2 * n + 1)
     matching = nx.max_weight_matching(nx.Graph(list(couplers(qubits, device))))
     blocks = _Blocks(n, np.array(sorted(map(sorted, matching)), int).reshape(-1, 2))
-    index: dict[_LocalBasis, int] = {}
-    families = [
-        [index.setdefault(blocks.basis(choices), len(index)) for choices in blocks.family(base)]
-        for base in blocks.family(blocks.random_base(rng))
-    ]
-    return _local_design(qubits, "quadratic", list(index), families)
+    near = blocks.family(blocks.random_base(rng))
+    far = (choices for variant in near for choices in blocks.family(variant))
+    bases = list(dict.fromkeys(map(blocks.basis, itertools.chain(near, far))))
+    return _local_design(qubits, "quadratic", bases, [range(len(bases))])
 
 
 def global_design(
@@ -262,11 +260,8 @@ def _local_design(
 def _check_size(kind: str, n: int, experiments: int) -> None:
     size = f"A {kind} design on {n:,} qubits would need {experiments:,} experiments"
     if n > QUBIT_LIMITS[kind]:
-        remedy = (
-            "Learn the device in parts."
-            if kind == "balanced"
-            else f"Use balanced_design, which needs 20 on up to {QUBIT_LIMITS['balanced']:,} qubits."
-        )
+        fits = n <= QUBIT_LIMITS["balanced"]
+        remedy = "Use balanced_design, which needs 20." if fits else "Learn the device in parts."
         raise ValueError(
             f"{size} and {experiments * n * n / 1e6:,.0f} MB for their generators; "
             f"the limit is {QUBIT_LIMITS[kind]:,} qubits. {remedy}"

@@ -36,8 +36,8 @@ class Design:
         experiments: For each experiment its axes, as `Basis` takes them, and the index of its
             entangler.
         families: Lists of experiment indices. In a balanced design each is a round. In the
-            others each is a base experiment followed by its 2n variants, which differ from it
-            on one pair or qubit; the families of a quadratic design overlap.
+            others each is a base experiment followed by its variants. A quadratic design is
+            a single family.
 
     Raises:
         ValueError: If the parts do not fit together.

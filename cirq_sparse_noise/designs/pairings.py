@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import cirq
 import numpy as np
+
+from cirq_sparse_noise._support.arguments import checked_qubits
 
 Pair = tuple[int, int]
 
@@ -75,6 +77,44 @@ def pairings(directions: dict[Pair, int], count: int, *, reuse: bool = True) -> 
         found.append(np.array(sorted(pairs), int).reshape(-1, 2))
         turns = turns[1:] + turns[:1]
     return found
+
+
+def cz_layers(device: cirq.Device, qubits: Iterable[cirq.Qid] | None = None) -> list[cirq.Moment]:
+    """Layers of CZ gates that between them use each of a device's couplers once.
+
+    Each layer can be passed as `cycle`. A grid has four: across from even columns and from odd
+    ones, then down from even rows and from odd ones, counting from the first. A line has two.
+
+    Args:
+        device: A device whose metadata lists its couplers.
+        qubits: Only couplers between these are used. By default, all the device's qubits.
+
+    Returns:
+        The layers, none of them empty.
+
+    Raises:
+        ValueError: If the device lists no couplers, or a qubit is not on it.
+    """
+    listed = () if qubits is None else checked_qubits(qubits)
+    if checked_device(device, listed) is None or device.metadata is None:
+        raise ValueError(
+            f"device must list its qubits and couplers in its metadata, and {device!r:.80} does "
+            "not. Write the layer yourself, as a cirq.Moment of CZ gates."
+        )
+    ordered = sorted(listed or device.metadata.qubit_set)
+    layers: list[dict[int, Pair]] = [{} for _ in range(_OTHER_DIRECTION)]
+    for pair, direction in sorted(couplers(ordered, device).items(), key=lambda item: item[1]):
+        # A coupler of no direction goes in the first layer that has room for it.
+        if direction == _OTHER_DIRECTION:
+            layers.append({})
+            direction = next(i for i, layer in enumerate(layers) if layer.keys().isdisjoint(pair))
+        layers[direction] |= dict.fromkeys(pair, pair)
+        layers[_OTHER_DIRECTION:] = filter(None, layers[_OTHER_DIRECTION:])
+    return [
+        cirq.Moment(cirq.CZ(ordered[i], ordered[j]) for i, j in sorted(set(layer.values())))
+        for layer in layers
+        if layer
+    ]
 
 
 def _neighbours(qubits: Sequence[cirq.Qid]) -> dict[Pair, int]:

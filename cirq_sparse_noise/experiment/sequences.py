@@ -66,6 +66,7 @@ class CircuitBuilder:
         )
         self._entangling: dict[Entangler, tuple[list[cirq.Moment], list[cirq.Moment]]] = {}
         self._symbolic: list[cirq.Moment] = []
+        self._validated = False
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The caches stay behind: they are far larger than what they are made from.
@@ -142,29 +143,35 @@ class CircuitBuilder:
             return bits
         return bits[:, np.argsort(np.argsort(np.array(self.design.qubits, object)))]
 
-    def check(self, lengths: Iterable[int]) -> None:
-        """Raises ValueError if any circuit of these lengths could not be run.
+    def check(self, lengths: Iterable[int], *, sweep: bool = False) -> None:
+        """Raises ValueError if any circuit of these lengths, or any sweep, could not be run.
 
         A circuit must fit in memory and pass the device's validation. For one of Google's
         devices, it must also serialise and keep to the Engine's limits.
         """
-        longest = max(
-            (self._checked_length(length) for length in lengths), default=self.cycle.order
-        )
-        bases = self.design.bases
-        deepest = max(range(len(bases)), key=lambda i: len(bases[i]._entangler.layers))
-        n = len(self._positions)
+        order, n = self.cycle.order, len(self._positions)
+        longest = max(map(self._checked_length, lengths), default=order)
         operations = longest * (n + sum(map(len, self._cycle_moments)))
         if operations > OPERATION_LIMIT:
             raise ValueError(
                 f"A sequence of length {longest:,} on {n:,} qubits would have {operations:,} "
                 f"operations; the limit is {OPERATION_LIMIT:,}. Use shorter lengths."
             )
+        deepest = int(np.argmax([len(basis._entangler.layers) for basis in self.design.bases]))
+        zeros = np.zeros((1, n), np.uint8)
+
+        def sample(length: int) -> cirq.Circuit:
+            if sweep:
+                return self.sweep(deepest, length, zeros, [0])[0]
+            return self.circuit(deepest, length, zeros[0], 0)
+
+        shortest = sample(order)
         if self.device is None:
             return
-        sample = functools.partial(self.circuit, deepest, outcome=np.zeros(n, np.uint8), seed=0)
-        check_on_device(self.device, self._distinct_moments(), sample(self.cycle.order))
-        check_engine_limits(self.device, sample, self.cycle.order, longest)
+        if not self._validated:
+            check_on_device(self.device, self._distinct_moments(), shortest)
+            self._validated = True
+        check_engine_limits(self.device, sample, order, longest)
 
     def _distinct_moments(self) -> dict[str, list[cirq.Moment]]:
         """Moments that between them hold every operation that can occur, by their origin."""

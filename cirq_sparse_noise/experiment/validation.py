@@ -14,6 +14,13 @@ _REMEDIES = {
     "design": "Build the design with the same device=, and choose the gates= that suits it.",
 }
 
+# The serialiser stores each distinct operation once. By this length it has met nearly all of them,
+# and the size grows linearly.
+_SAMPLED_LENGTH = 16
+
+# Indices and the names of symbols lengthen with the circuit, which extrapolation does not see.
+_SIZE_MARGIN = 1.15
+
 
 def check_on_device(
     device: cirq.Device, moments: Mapping[str, Sequence[cirq.Moment]], sample: cirq.Circuit
@@ -56,23 +63,33 @@ def check_engine_limits(
     if google is None or not isinstance(device, google.GridDevice):
         return
     limits = google.engine.engine_validator
-    shortest = len(sample(order))
-    per_repetition = (len(sample(2 * order)) - shortest) // order
-    moments = shortest + (length - order) * per_repetition
+    moments = _extrapolated(lambda m: len(sample(m)), order, length)
     if moments > limits.MAX_MOMENTS:
         raise ValueError(
             f"A sequence of length {length:,} would have {moments:,} moments, and the Engine "
             f"takes at most {limits.MAX_MOMENTS:,}. Use shorter lengths."
         )
     try:
-        size = google.CIRCUIT_SERIALIZER.serialize(sample(length)).ByteSize()
+        size = _extrapolated(
+            lambda m: google.CIRCUIT_SERIALIZER.serialize(sample(m)).ByteSize(),
+            order * -(-_SAMPLED_LENGTH // order),
+            length,
+        )
     except ValueError as error:
         raise ValueError(
             f"The cycle cannot be serialised for the Engine: {error!s:.300}. "
             "Use only the device's gates, and only strings as tags."
         ) from error
-    if size > limits.MAX_MESSAGE_SIZE:
+    if size * _SIZE_MARGIN > limits.MAX_MESSAGE_SIZE:
         raise ValueError(
-            f"A sequence of length {length:,} would take {size:,} bytes, and the Engine takes at "
-            f"most {limits.MAX_MESSAGE_SIZE:,}. Use shorter lengths."
+            f"A sequence of length {length:,} would take about {size:,} bytes, too near or past "
+            f"the Engine's limit of {limits.MAX_MESSAGE_SIZE:,}. Use shorter lengths."
         )
+
+
+def _extrapolated(measure: Callable[[int], int], step: int, length: int) -> int:
+    """A measure of size that grows linearly, from circuits of at most two steps."""
+    if length <= 2 * step:
+        return measure(length)
+    one, two = measure(step), measure(2 * step)
+    return one + (two - one) * (length - step) // step
