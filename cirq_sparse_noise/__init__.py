@@ -8,3 +8,7 @@ from cirq_sparse_noise.designs.builders import linear_design as linear_design
 from cirq_sparse_noise.designs.builders import quadratic_design as quadratic_design
 from cirq_sparse_noise.designs.design import Design as Design
 from cirq_sparse_noise.designs.pairings import cz_layers as cz_layers
+from cirq_sparse_noise.google.processor_noise import processor_noise as processor_noise
+from cirq_sparse_noise.google.processor_noise import (
+    processor_readout_error as processor_readout_error,
+)
