@@ -12,3 +12,6 @@ from cirq_sparse_noise.google.processor_noise import processor_noise as processo
 from cirq_sparse_noise.google.processor_noise import (
     processor_readout_error as processor_readout_error,
 )
+from cirq_sparse_noise.experiment.collect import collect as collect
+from cirq_sparse_noise.experiment.dataset import Dataset as Dataset
+from cirq_sparse_noise.experiment.schedule import Schedule as Schedule
