@@ -15,3 +15,6 @@ from cirq_sparse_noise.google.processor_noise import (
 from cirq_sparse_noise.experiment.collect import collect as collect
 from cirq_sparse_noise.experiment.dataset import Dataset as Dataset
 from cirq_sparse_noise.experiment.schedule import Schedule as Schedule
+from cirq_sparse_noise.models.channel import SparsePauliChannel as SparsePauliChannel
+from cirq_sparse_noise.models.lindblad import PauliLindbladModel as PauliLindbladModel
+from cirq_sparse_noise.simulation.sampler import PauliNoiseSampler as PauliNoiseSampler
