@@ -226,8 +226,8 @@ def _with_variants(base: np.ndarray, options: Sequence[Sequence[int]]) -> list[n
     places = np.arange(len(base))
     return [base] + [
         np.where(places == place, option, base)
-        for place in places
-        for option in options[place]
+        for place, choices in enumerate(options)
+        for option in choices
         if option != base[place]
     ]
 

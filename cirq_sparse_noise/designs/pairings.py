@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import cirq
 import numpy as np
@@ -41,16 +42,23 @@ def couplers(qubits: Sequence[cirq.Qid], device: cirq.Device | None) -> dict[Pai
     """The pairs of positions (i < j) that may share a gate, each with its direction.
 
     These are the device's couplers if it lists them. Otherwise line and grid qubits couple to
-    their neighbours, and each other qubit to the next such one in the list.
+    their neighbours, and each other qubit to the next such one in the list, unless the device's
+    validation rejects that pair.
     """
     neighbours = _neighbours(qubits)
     device = checked_device(device, qubits)
-    if device is None or device.metadata is None:
+    if device is None:
         return neighbours
+    if device.metadata is None:
+        # A device that takes a CZ nowhere has some other gate, and says nothing of its couplers.
+        valid = {p: d for p, d in neighbours.items() if _takes_cz(device, *(qubits[i] for i in p))}
+        return valid or neighbours
     position = {qubit: i for i, qubit in enumerate(qubits)}
+    graph: Any = device.metadata.nx_graph
     pairs = {
         _ordered(position[a], position[b])
-        for a, b in device.metadata.nx_graph.edges()
+        # IonQ's device has a list of edges in place of a graph.
+        for a, b in (graph if isinstance(graph, list) else graph.edges())
         if a in position and b in position and a != b
     }
     return {pair: neighbours.get(pair, _OTHER_DIRECTION) for pair in sorted(pairs)}
@@ -136,6 +144,14 @@ def _neighbours(qubits: Sequence[cirq.Qid]) -> dict[Pair, int]:
             if j is not None:
                 directions[_ordered(i, j)] = 2 * down + (row - top if down else column - left) % 2
     return directions
+
+
+def _takes_cz(device: cirq.Device, *pair: cirq.Qid) -> bool:
+    try:
+        device.validate_operation(cirq.CZ(*pair))
+    except ValueError:
+        return False
+    return True
 
 
 def _ordered(i: int, j: int) -> Pair:

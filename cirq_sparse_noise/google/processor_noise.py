@@ -28,6 +28,9 @@ CLUSTER_LIMIT = 4
 # Smaller rates are rounding error, or products of errors far below anything that can be measured.
 _SMALLEST_RATE = 1e-10
 
+# Below this, rounding error in an eigenvalue would show in its logarithm, and so in the rates.
+_SMALLEST_EIGENVALUE = 1e-6
+
 
 def processor_noise(
     processor: str | cirq_google.GoogleNoiseProperties,
@@ -68,7 +71,7 @@ def processor_noise(
     position = {qubit: i for i, qubit in enumerate(qubits)}
     codes, rates = [], []
     for cluster in clusters:
-        local, local_rates = _lindblad_rates(noisy[:, cluster], ideal[:, cluster], cluster)
+        local, local_rates = _lindblad_rates(_part(noisy, cluster), _part(ideal, cluster), cluster)
         wide = np.zeros((len(local), len(qubits)), np.uint8)
         wide[:, [position[qubit] for qubit in cluster]] = local
         codes.append(wide)
@@ -92,7 +95,9 @@ def processor_readout_error(
         ValueError: If the processor is unknown or lacks a qubit.
     """
     properties = _properties(processor)
-    errors = {q: properties.readout_errors.get(q, (0, 0)) for q in _known_qubits(properties, qubits)}
+    errors = {
+        q: properties.readout_errors.get(q, (0, 0)) for q in _known_qubits(properties, qubits)
+    }
     return {qubit: (float(up), float(down)) for qubit, (up, down) in errors.items()}
 
 
@@ -146,19 +151,24 @@ def _clusters(circuit: cirq.Circuit) -> list[list[cirq.Qid]]:
     return clusters
 
 
+def _part(circuit: cirq.Circuit, cluster: Sequence[cirq.Qid]) -> list[cirq.Operation]:
+    """The operations on a cluster. Slicing would hash them, which Kraus channels do not allow."""
+    return [op for op in circuit.all_operations() if op.qubits and op.qubits[0] in cluster]
+
+
 def _lindblad_rates(
-    noisy: cirq.Circuit, ideal: cirq.Circuit, cluster: Sequence[cirq.Qid]
+    noisy: Sequence[cirq.Operation], ideal: Sequence[cirq.Operation], cluster: Sequence[cirq.Qid]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Codes (k, n) and rates (k,) of the twirled noise N, where noisy = N after ideal."""
     codes, paulis = _all_paulis(len(cluster))
-    unitary = ideal.unitary(qubit_order=cluster)
+    unitary = cirq.Circuit(ideal).unitary(qubit_order=cluster)
     images = unitary.conj().T @ paulis @ unitary
-    for operation in noisy.all_operations():
+    for operation in noisy:
         padding = cirq.I.on_each(qubit for qubit in cluster if qubit not in operation.qubits)
         kraus = np.array(cirq.kraus(cirq.Moment(operation, padding)))[:, None]
         images = (kraus @ images @ kraus.conj().swapaxes(-1, -2)).sum(axis=0)
     eigenvalues = np.einsum("vij,vji->v", paulis, images).real / len(unitary)
-    if eigenvalues.min() <= 0:
+    if eigenvalues.min() < _SMALLEST_EIGENVALUE:
         raise ValueError(
             f"The noise on {cluster[0]} is too strong for a Lindblad model: an eigenvalue is "
             f"{eigenvalues.min():.2g}. Shorten the cycle."
