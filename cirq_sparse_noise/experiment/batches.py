@@ -24,8 +24,8 @@ from cirq_sparse_noise.experiment.sequences import CircuitBuilder
 _MOST_CIRCUITS = 32
 # Results hold a byte or more for each bit, and samplers make a few copies of them.
 _MOST_BITS = 32_000_000
-# With room to spare under the Engine's 10 MB a call: serialised, an operation takes a few bytes
-# in a circuit, and a few tens at each point of a sweep.
+# With room to spare under the Engine's 10 MB a call: serialised, an operation takes 3 bytes in
+# a circuit, and 12 at each point of a sweep.
 _MOST_OPERATIONS = 200_000
 # Basis changes and measurement add no more than this many operations for each qubit.
 _OPERATIONS_AT_THE_ENDS = 10

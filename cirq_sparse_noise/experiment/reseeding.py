@@ -8,7 +8,9 @@ sampler's own seed and the batch's. The result then does not depend on where a b
 from __future__ import annotations
 
 import copy
+import functools
 import random
+from collections.abc import Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Any
 
@@ -33,13 +35,32 @@ def batch_sampler(sampler: cirq.Sampler, seed: int, executor: Executor | None) -
     # itself defines `_reseeded_` is copied when there is no need to.
     if "_reseeded_" in vars(kind) or (hasattr(sampler, "_reseeded_") and not shares_memory):
         return source._reseeded_(seed)
+    if kind.__module__.startswith("qsimcirq.") and hasattr(sampler, "_prng"):
+        return _PortableQsim(sampler, _next_seed(source._prng, seed))
     if not shares_memory:
         return _independent_copy(sampler, seed)
-    if kind.__module__.startswith(("cirq.", "qsimcirq.")) and hasattr(sampler, "_prng"):
+    if kind.__module__.startswith("cirq.") and hasattr(sampler, "_prng"):
         twin = copy.copy(source)
         twin._prng = np.random.RandomState(_next_seed(source._prng, seed))
         return twin
     return sampler
+
+
+class _PortableQsim(cirq.Sampler):
+    """Makes a qsim simulator anew where it runs: one holds a module, and cannot be pickled."""
+
+    def __init__(self, simulator: Any, seed: np.ndarray) -> None:
+        self._make = functools.partial(
+            type(simulator),
+            qsim_options=simulator.qsim_options,
+            noise=simulator.noise,
+            seed=np.random.RandomState(seed),
+        )
+
+    def run_sweep(
+        self, program: cirq.AbstractCircuit, params: cirq.Sweepable, repetitions: int = 1
+    ) -> Sequence[cirq.Result]:
+        return self._make().run_sweep(program, params, repetitions)
 
 
 def _independent_copy(sampler: cirq.Sampler, seed: int) -> cirq.Sampler:

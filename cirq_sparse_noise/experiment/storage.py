@@ -108,7 +108,8 @@ class RunFolder:
         writer, which would otherwise take its shots again.
         """
         records: dict[Key, Record] = {}
-        for self._serial, path in self._batch_paths():
+        for serial, path in self._batch_paths():
+            self._serial = serial
             try:
                 batch = _read_batch(path, manifest)
             except ValueError as error:
