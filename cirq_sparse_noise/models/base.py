@@ -34,7 +34,8 @@ class PauliModel(ModelAlgebra):
     def as_noise_model(self, *, after: After = None) -> cirq.NoiseModel:
         """A noise model that strikes after moments of a circuit, those of subcircuits included.
 
-        It never strikes after a moment with a measurement, or one that is itself added noise.
+        It skips moments of nothing but measurements or added noise, and stops at the final
+        measurement.
 
         Args:
             after: Which moments. By default, all. A moment or circuit chooses that gate layer,

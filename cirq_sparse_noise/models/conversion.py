@@ -49,11 +49,10 @@ def rates_from_spectrum(group: PauliGroup, spectrum: np.ndarray, small: np.ndarr
     An own term that is lost in the transform's rounding takes its first-order value, `small`.
     """
     table = inverse_wht(spectrum)
-    lost = np.abs(table) <= _ROUNDING * np.abs(spectrum).max() * max(1, np.log2(group.size))
-    table[lost] = 0
+    rounding = _ROUNDING * np.abs(spectrum).max() * max(1, np.log2(group.size))
     first_order = group.table(small)
-    tiny = lost & (first_order < np.sqrt(_ROUNDING) * np.abs(spectrum).max())
-    table[tiny] = first_order[tiny]
+    first_order[np.abs(first_order) > 2 * rounding] = 0
+    table = np.where(np.abs(table) > rounding, table, first_order)
     return merged(group.elements, table)
 
 
@@ -170,7 +169,8 @@ def compose_channels(first: Terms, second: Terms) -> tuple[Terms, float]:
     if not floor:
         return listed, 0.0
     full = [with_identity(terms, rate) for terms, rate in zip((first, second), keep, strict=True)]
-    _, i, j = np.intersect1d(*(packed.row_keys(t.paulis) for t in full), return_indices=True)
+    keys = [packed.row_keys(terms.paulis) for terms in full]
+    _, i, j = np.intersect1d(keys[0], keys[1], return_indices=True)
     error = 1 - full[0].rates[i] @ full[1].rates[j]
     return scaled_to(listed, error), max(float(error - listed.rates.sum()), 0.0)
 

@@ -15,14 +15,14 @@ from cirq_sparse_noise.pauli import packed
 if TYPE_CHECKING:
     from cirq_sparse_noise.models.base import PauliModel
 
-PAULI_GATES = (cirq.I, cirq.X, cirq.Y, cirq.Z)
+PAULI_GATES: tuple[Any, ...] = (cirq.I, cirq.X, cirq.Y, cirq.Z)
 
 
 def pauli_sum(codes: np.ndarray, rates: np.ndarray, qubits: Sequence[cirq.Qid]) -> cirq.PauliSum:
     """The sum of the Paulis with codes (k, n), weighted by their rates."""
     strings = [
         cirq.PauliString(
-            qubit_pauli_map={qubits[i]: PAULI_GATES[row[i]] for i in np.flatnonzero(row)},
+            qubit_pauli_map={qubits[i]: PAULI_GATES[row[i]] for i in np.flatnonzero(row).tolist()},
             coefficient=rate,
         )
         for row, rate in zip(codes, rates.tolist(), strict=True)
@@ -70,7 +70,7 @@ def stim_circuit(model: PauliModel, targets: Sequence[int]) -> stim.Circuit:
     else:
         chances, later = -np.expm1(-2 * rates) / 2, "E"
     words = np.array([[f"{letter}{target}" for target in targets] for letter in "IXYZ"], object)
-    lines = []
+    lines: list[str] = []
     for codes, chance in zip(model._codes, chances.tolist(), strict=True):
         support = np.flatnonzero(codes)
         name = later if lines else "E"

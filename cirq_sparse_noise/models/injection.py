@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import functools
+import itertools
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -132,7 +134,7 @@ def _conjugated(
 @serializable
 @cirq.value_equality
 class PauliNoiseModel(cirq.NoiseModel):
-    """Adds a model's errors after the chosen moments, except those with a measurement."""
+    """Adds a model's errors after the chosen moments, up to the final measurement."""
 
     def __init__(self, model: PauliModel, after: schedule.After = None) -> None:
         self.model = model
@@ -142,19 +144,26 @@ class PauliNoiseModel(cirq.NoiseModel):
         self, moments: Iterable[cirq.Moment], system_qubits: Sequence[cirq.Qid]
     ) -> Sequence[cirq.OP_TREE]:
         noise = cirq.Moment(self.model.as_operation().with_tags(cirq.VirtualTag()))
-        seen: list[cirq.Moment] = []
+        groups = [schedule.unrolled(moment) for moment in moments]
+        flat = [moment for group in groups for moment in group]
+        filled = [i for i, moment in enumerate(flat) if moment]
+        if len(filled) > 1 and schedule.is_readout(flat[0]):
+            warnings.warn(
+                "DensityMatrixSimulator(noise=) splits a circuit at measurements before its last "
+                "moment, which misplaces noise. If it is running this circuit, give it "
+                "circuit.with_noise(model.as_noise_model()) instead.",
+                stacklevel=2,
+            )
+        # Cirq's simulators would let noise after the final measurement into its result.
+        end = filled[-1] if filled and cirq.is_measurement(flat[filled[-1]]) else len(flat)
+        positions = itertools.count()
         trees: list[list[cirq.Moment]] = []
-        outer_moments = list(moments)
-        last = max((i for i, moment in enumerate(outer_moments) if moment), default=0)
-        for position, outer in enumerate(outer_moments):
+        for group in groups:
             trees.append([])
-            # Cirq's simulators would let noise after the final measurement into its result.
-            ended = position > last and cirq.is_measurement(outer_moments[last])
-            for moment in schedule.unrolled(outer):
-                seen.append(moment)
+            for moment, i in zip(group, positions, strict=False):
                 trees[-1].append(moment)
-                quiet = ended or schedule.is_virtual(moment) or cirq.is_measurement(moment)
-                if not quiet and schedule.is_chosen(self.after, seen, len(seen) - 1):
+                quiet = i >= end or schedule.is_virtual(moment) or schedule.is_readout(moment)
+                if not quiet and schedule.is_chosen(self.after, flat, i):
                     trees[-1].append(noise)
         return trees
 

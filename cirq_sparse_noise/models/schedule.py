@@ -54,6 +54,11 @@ def is_virtual(moment: cirq.Moment) -> bool:
     return bool(moment) and all(cirq.VirtualTag() in op.tags for op in moment)
 
 
+def is_readout(moment: cirq.Moment) -> bool:
+    """Whether a moment holds only measurements. Their noise is readout error."""
+    return bool(moment) and all(map(cirq.is_measurement, moment))
+
+
 def is_chosen(after: After, moments: Sequence[cirq.Moment], index: int) -> bool:
     """Whether a checked `after` option selects `moments[index]`."""
     moment = moments[index]
@@ -63,9 +68,10 @@ def is_chosen(after: After, moments: Sequence[cirq.Moment], index: int) -> bool:
         return after in moment.tags or any(after in op.tags for op in moment)
     if isinstance(after, cirq.Gate):
         return any(cirq.num_qubits(after) == len(op.qubits) and op.gate == after for op in moment)
-    if isinstance(after, cirq.AbstractCircuit):
+    if isinstance(after, cirq.AbstractCircuit | cirq.Moment):
+        layers = [after] if isinstance(after, cirq.Moment) else after.moments
         earlier = (moments[i] for i in range(index, -1, -1) if not is_virtual(moments[i]))
-        return all(_holds_layer(next(earlier, None), layer) for layer in reversed(after.moments))
+        return all(_holds_layer(next(earlier, None), layer) for layer in reversed(layers))
     return bool(after(moment))
 
 

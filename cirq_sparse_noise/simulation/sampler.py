@@ -128,7 +128,8 @@ class PauliNoiseSampler(cirq.Sampler):
         originals = [moment.source for moment in moments]
         return [
             []
-            if moment.layer.measures or schedule.is_virtual(moment.source)
+            if schedule.is_virtual(moment.source)
+            or (moment.layer.measures and schedule.is_readout(moment.source))
             else [noise for after, noise in self._noises if schedule.is_chosen(after, originals, i)]
             for i, moment in enumerate(moments)
         ]
