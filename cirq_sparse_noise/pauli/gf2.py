@@ -45,7 +45,7 @@ class LinearMap:
     """A GF(2)-linear map from packed rows to rows of integers, by a table for each byte."""
 
     def __init__(self, images: np.ndarray) -> None:
-        """`images[i]` is the image of packed bit i; there are 64 for each input word."""
+        """`images[i]` is the image of packed bit i; there are 8 for each input byte."""
         self._zero = np.zeros_like(images[0])
         by_byte = images.reshape(-1, 8, *images.shape[1:])
         self._tables = {byte: span(rows) for byte, rows in enumerate(by_byte) if rows.any()}

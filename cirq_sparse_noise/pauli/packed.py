@@ -9,6 +9,7 @@ In codes and packed alike, the product of two Paulis is their XOR.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -96,3 +97,46 @@ def row_keys(rows: np.ndarray) -> np.ndarray:
     """One sortable scalar for each row of a 2-D array, equal exactly where the rows are."""
     rows = np.ascontiguousarray(rows)
     return rows.view(np.dtype((np.void, rows.dtype.itemsize * rows.shape[1])))[:, 0]
+
+
+def syndrome_images(generators: np.ndarray) -> np.ndarray:
+    """The packed syndrome (128 * words, words) of each bit of a packed Pauli, in one basis."""
+    swapped = np.roll(generators, generators.shape[1] // 2, axis=1)
+    return pack_bits(unpack_bits(swapped, 64 * generators.shape[1]).T)
+
+
+def paulis_on(qubits: np.ndarray, n: int) -> np.ndarray:
+    """Packed (k, 3^w, 2 * words): all Paulis whose support is a row of `qubits` (k, w)."""
+    singles = pack(np.eye(n, dtype=np.uint8)[:, None] * np.arange(1, 4, dtype=np.uint8)[:, None])
+    width = singles.shape[-1]
+    out = np.zeros((len(qubits), 1, width), np.uint64)
+    for column in qubits.T:
+        size = 3 * out.shape[1]
+        out = (out[:, :, None] ^ singles[column][:, None]).reshape(len(qubits), size, width)
+    return out
+
+
+def light_paulis(n: int, weight: int) -> np.ndarray:
+    """Every packed Pauli of one weight on n qubits."""
+    qubits = np.array(list(itertools.combinations(range(n), weight)), int).reshape(-1, weight)
+    return paulis_on(qubits, n).reshape(-1, 2 * word_count(n))
+
+
+def fingerprints(rows: np.ndarray) -> np.ndarray:
+    """A 64-bit hash of each row of uint64 (..., words): far quicker to sort than the rows."""
+    out = np.zeros(rows.shape[:-1], np.uint64)
+    for word in np.moveaxis(rows, -1, 0):
+        # The finaliser of SplitMix64 (Steele, Lea and Flood), after each word.
+        out = out + word + np.uint64(0x9E3779B97F4A7C15)
+        out = (out ^ out >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+        out = (out ^ out >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+        out ^= out >> np.uint64(31)
+    return out
+
+
+def set_bits(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The row and the position of every set bit of uint64 (k, words), row by row."""
+    as_bytes = np.ascontiguousarray(rows).view(np.uint8)
+    row, byte = np.nonzero(as_bytes)
+    which, bit = np.nonzero(np.unpackbits(as_bytes[row, byte, None], axis=1, bitorder="little"))
+    return row[which], 8 * byte[which] + bit
