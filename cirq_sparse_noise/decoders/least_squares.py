@@ -1,0 +1,221 @@
+"""Weighted least squares for the rates of given Paulis, against all experiments at once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from cirq_sparse_noise.decays.bins import Bins, SyndromeRates
+from cirq_sparse_noise.decoders.orbits import Images
+
+# Added to the unit diagonal of the information, so that Paulis that no experiment tells apart
+# get huge error bars instead of stopping the fit.
+_RIDGE = 1e-10
+
+# The spread between sequences enters the weights when it is this many standard errors too large.
+_EXCESS_LEVEL = 4.0
+
+
+def observe(
+    source: SyndromeRates, images: Images, paulis: np.ndarray, believed: int
+) -> tuple[Bins, scipy.sparse.csr_array]:
+    """The bins of some orbits, and the share (orbits, bins) of each orbit's rate in each bin."""
+    members = images(paulis)
+    order = len(members)
+    flat = members.swapaxes(0, 1).reshape(order * len(paulis), paulis.shape[1])
+    bins = source.observe(flat, order * believed)
+    index = bins.index.reshape(len(paulis), order * bins.index.shape[1])
+    own = _matrix(index.copy(), 1 / order, len(bins.values))
+    if order > 1:
+        own.sum_duplicates()
+    return bins, own
+
+
+def with_echoes(own: scipy.sparse.csr_array, bins: Bins) -> scipy.sparse.csr_array:
+    """What a unit rate of each row of `own` adds to every bin in which it shows."""
+    if bins.echoes is None:
+        return own
+    index = own.indices.reshape(-1, len(bins.starts) - 1).take(bins.echoes.experiments, axis=1)
+    return _matrix(index ^ bins.echoes.shifts, bins.echoes.strengths, len(bins.values))
+
+
+def _matrix(index: np.ndarray, entries: np.ndarray | float, size: int) -> scipy.sparse.csr_array:
+    data = np.empty(index.shape)
+    data[:] = entries
+    pointers = np.arange(len(index) + 1, dtype=index.dtype) * index.shape[1]
+    return scipy.sparse.csr_array((data.ravel(), index.ravel(), pointers), shape=(len(index), size))
+
+
+class Evidence(NamedTuple):
+    """What each orbit's own bins say of it, with all other rates held fixed.
+
+    Attributes:
+        rates: The best rate.
+        information: The inverse of its variance.
+        strength: What turns rate / stderr into an honest z score. It is above 1 where a few
+            counts stand on an empty background, and below 1 where the bins disagree.
+    """
+
+    rates: np.ndarray
+    information: np.ndarray
+    strength: np.ndarray
+
+    @property
+    def z(self) -> np.ndarray:
+        return self.rates * np.sqrt(self.information) * self.strength
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Rates for a list of orbits.
+
+    Attributes:
+        paulis: Packed (k, 2 * words), one for each orbit.
+        rates: (k,).
+        covariance: (k, k), from `variance`.
+        own: Sparse (k, bins).
+        bins: The measured bins.
+        residual: (bins,), what the rates leave of them.
+        variance: (bins,), under these rates.
+        excess: The variance of a bin gains `excess * rate**2` from the spread between sequences.
+    """
+
+    paulis: np.ndarray
+    rates: np.ndarray
+    covariance: np.ndarray
+    own: scipy.sparse.csr_array
+    bins: Bins
+    residual: np.ndarray
+    variance: np.ndarray
+    excess: float
+
+
+def bin_variance(bins: Bins, predicted: np.ndarray, excess: float) -> np.ndarray:
+    """The variance of each bin when its true rate is as predicted."""
+    if bins.echoes is not None:
+        return bins.base
+    rate = np.maximum(predicted, 0)
+    return bins.base + rate * (bins.slope + excess * rate)
+
+
+def excess_spread(bins: Bins, predicted: np.ndarray) -> float:
+    """The relative variance that coherent noise or drift adds to a bin's rate, if it is clear."""
+    groups = len(bins.deviations)
+    held = np.flatnonzero((predicted > 0) & np.isfinite(bins.base))
+    if groups < 2 or not len(held):
+        return 0.0
+    expected = bins.base[held] + bins.slope[held] * predicted[held]
+    surplus = (bins.deviations[:, held] ** 2).sum(axis=0) / expected - 1
+    lever = predicted[held] ** 2 / expected
+    noise = np.sqrt(2 / (groups - 1) * (lever**2).sum())
+    # The variance model itself is good to about a tenth.
+    clear = lever @ surplus > _EXCESS_LEVEL * noise + 0.1 * lever.sum()
+    return float(lever @ surplus / (lever**2).sum()) if clear else 0.0
+
+
+def weigh(
+    own: scipy.sparse.csr_array,
+    bins: Bins,
+    residual: np.ndarray,
+    variance: np.ndarray,
+    fitted: np.ndarray | None = None,
+) -> Evidence:
+    """The evidence for each row of `own`, whose rates `fitted` the residual already lacks."""
+    counts = np.diff(own.indptr)
+    starts, share = own.indptr[:-1], own.data
+
+    def total(values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values, starts) if len(values) else values
+
+    left, without = residual[own.indices], variance[own.indices]
+    growth = bins.slope[own.indices] * share
+    if fitted is not None:
+        left = left + share * np.repeat(fitted, counts)
+        without = without - growth * np.repeat(np.maximum(fitted, 0), counts)
+        without = np.maximum(without, bins.base[own.indices])
+    weight = 1 / without
+    information = null_information = total(share**2 * weight) + 1e-300
+    rates = total(share * weight * left) / information
+    for _ in range(2 if growth.any() else 0):
+        weight = 1 / (without + growth * np.repeat(np.maximum(rates, 0), counts))
+        information = total(share**2 * weight) + 1e-300
+        rates = total(share * weight * left) / information
+
+    # Poisson deviance over the square of rate / stderr, for a variance that has grown t times.
+    t = np.maximum(null_information / information, 1.001)
+    gain = 2 * t * (t * np.log(t) - t + 1) / (t - 1) ** 2
+    freedom = np.maximum(total((weight > 0).astype(float)) - 1, 1)
+    misfit = total(weight * (left - share * np.repeat(rates, counts)) ** 2) / freedom
+    return Evidence(
+        rates, information, np.sqrt(gain / np.maximum(misfit - np.sqrt(2 / freedom), 1))
+    )
+
+
+def solve(paulis: np.ndarray, bins: Bins, own: scipy.sparse.csr_array, guess: np.ndarray) -> Fit:
+    """Unconstrained rates, with each bin weighted by its variance under the guessed rates."""
+    shown = with_echoes(own, bins)
+    predicted = guess @ shown
+    excess = excess_spread(bins, predicted)
+    variance = bin_variance(bins, predicted, excess)
+    weighted = scipy.sparse.csr_array(
+        (own.data / variance[own.indices], own.indices, own.indptr), shape=own.shape
+    )
+    covariance = _inverse((shown @ weighted.T).toarray())
+    rates = guess + covariance @ (weighted @ (bins.values - predicted))
+    # A second step removes the ridge's bias, which an exact oracle would otherwise expose.
+    rates += covariance @ (weighted @ (bins.values - rates @ shown))
+    return Fit(paulis, rates, covariance, own, bins, bins.values - rates @ shown, variance, excess)
+
+
+def spread_variances(fit: Fit, weights: scipy.sparse.csr_array) -> np.ndarray:
+    """(rows, experiments * groups): how each group of sequences moves `weights @ values`."""
+    starts, deviations = fit.bins.starts, fit.bins.deviations
+    by_bin = weights.tocsc()
+    parts = [
+        by_bin[:, a:b] @ deviations[:, a:b].T for a, b in zip(starts, starts[1:], strict=False)
+    ]
+    return np.hstack(parts)
+
+
+def standard_errors(fit: Fit) -> np.ndarray:
+    """The larger of what shot noise predicts and what the spread between sequences shows."""
+    variances = np.diag(fit.covariance)
+    if len(fit.bins.deviations) < 2:
+        return np.sqrt(variances)
+    weighted = fit.own.multiply(1 / fit.variance).tocsr()
+    spread = ((fit.covariance @ spread_variances(fit, weighted)) ** 2).sum(axis=1)
+    if fit.excess:
+        # The weights allow every rate the same excess; only the spread says which really has it.
+        shot_noise = bin_variance(fit.bins, fit.bins.values - fit.residual, 0.0)
+        squares = fit.own.power(2)
+        variances = (
+            variances * (squares @ (1 / fit.variance)) / (squares @ (1 / shot_noise) + 1e-300)
+        )
+    return np.sqrt(np.maximum(variances, spread))
+
+
+def _inverse(information: np.ndarray) -> np.ndarray:
+    """The inverse of a symmetric, nearly positive matrix, which is overwritten."""
+    size = len(information)
+    if not size:
+        return information
+    scale = 1 / np.sqrt(np.maximum(np.diag(information), 1e-30))
+    information *= scale
+    information *= scale[:, None]
+    ridge = _RIDGE
+    while True:
+        information[np.diag_indices(size)] = 1 + ridge
+        factor, failed = scipy.linalg.lapack.dpotrf(information.T, lower=True)
+        if not failed:
+            break
+        ridge *= 100
+    inverse, _ = scipy.linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)
+    np.add(inverse, inverse.T, out=information)
+    information[np.diag_indices(size)] /= 2
+    information *= scale
+    information *= scale[:, None]
+    return information
