@@ -8,13 +8,13 @@ from cirq_sparse_noise.designs.builders import linear_design as linear_design
 from cirq_sparse_noise.designs.builders import quadratic_design as quadratic_design
 from cirq_sparse_noise.designs.design import Design as Design
 from cirq_sparse_noise.designs.pairings import cz_layers as cz_layers
+from cirq_sparse_noise.experiment.collect import collect as collect
+from cirq_sparse_noise.experiment.dataset import Dataset as Dataset
+from cirq_sparse_noise.experiment.schedule import Schedule as Schedule
 from cirq_sparse_noise.google.processor_noise import processor_noise as processor_noise
 from cirq_sparse_noise.google.processor_noise import (
     processor_readout_error as processor_readout_error,
 )
-from cirq_sparse_noise.experiment.collect import collect as collect
-from cirq_sparse_noise.experiment.dataset import Dataset as Dataset
-from cirq_sparse_noise.experiment.schedule import Schedule as Schedule
 from cirq_sparse_noise.models.channel import SparsePauliChannel as SparsePauliChannel
 from cirq_sparse_noise.models.lindblad import PauliLindbladModel as PauliLindbladModel
 from cirq_sparse_noise.simulation.sampler import PauliNoiseSampler as PauliNoiseSampler
