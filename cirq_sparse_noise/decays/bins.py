@@ -89,6 +89,9 @@ class SyndromeRates(Protocol):
     def survey(self, bins: Bins, residual: np.ndarray, variance: np.ndarray) -> Survey:
         """A view of the residual (bins,) that a fit to these bins leaves."""
 
+    def discovery_floor(self) -> float:
+        """The rate at which a heavy error's syndromes begin to stand out among the peaks."""
+
 
 def slope_coefficients(lengths: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The c for which sum(c * y) over axis 0 is the weighted least-squares slope of y.

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 
 import numpy as np
+import scipy.special
 
 from cirq_sparse_noise._support.executors import ordered_map
 from cirq_sparse_noise._support.progress import progress_bar
@@ -67,6 +68,13 @@ class DenseRates:
 
     def survey(self, bins: Bins, residual: np.ndarray, variance: np.ndarray) -> _Survey:
         return _Survey(self, residual, variance)
+
+    def discovery_floor(self) -> float:
+        size = int(self._starts[1]) if len(self._starts) > 1 else len(self._bins.base)
+        if size <= 2 * _PEAKS:
+            return 0.0
+        level = max(-scipy.special.ndtri(_PEAKS / size), _PEAK_LEVEL)
+        return float(level * np.sqrt(np.median(self._bins.base[1 :: 1 + size // 1000])))
 
 
 class _Survey:

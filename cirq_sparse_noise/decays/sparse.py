@@ -55,6 +55,7 @@ class SparseRates:
         exclusion: 0 if errors strike independently, 1 if a cycle has at most one, or in between.
             Eigenvalues are (1 - exclusion * 2 * sum of anticommuting rates)^(1 / exclusion).
         diffuse: The rate of errors on many bits that are too varied to list.
+        faded_pairs: The share of the pairs of live bits whose parity has no signal.
         tables: What measures each experiment's bins.
         hash_map: From packed Paulis to a hash of their syndrome in each experiment.
     """
@@ -77,6 +78,9 @@ class SparseRates:
         self.exclusion = 0.0
         if form == "channel" and -slope > _EXCLUSION_LEVEL * stderr:
             self.exclusion = 1.0 if -slope > 1 - 2 * stderr else -slope
+        pairs = sum(int(shots.live.sum()) * (int(shots.live.sum()) - 1) for shots in experiments)
+        clear = sum(np.isfinite(mined.pairs.base).sum() for mined in found)
+        self.faded_pairs = 1 - clear / pairs if pairs else 0.0
         # A random pattern flips a given pair of its bits one time in four.
         self.diffuse = 4 * float(np.median([mined.diffuse.max() for mined in found]))
         size = (
@@ -110,8 +114,8 @@ class SparseRates:
         assert isinstance(bins, _SparseBins)
         return _Survey(self, bins, residual, variance)
 
-    def hidden_share(self, bins: Bins) -> float:
-        """The share of each bit's flips that come with another bit's, in errors too rare to list.
+    def hidden_pairs(self, bins: Bins) -> float:
+        """The h for which errors too rare to list strike two qubits at h times their rates' product.
 
         They pass for errors on single qubits. It is zero unless it is significant.
         """
@@ -119,10 +123,9 @@ class SparseRates:
         found = [table.mined for table in self.tables]
         slope, stderr = _pair_trend(found, [t.syndromes[: t.listed] for t in bins.tables])
         slope += self.exclusion
-        total = np.mean([mined.singles.sum() for mined in found])
-        return float(np.clip(slope * total, 0, 1)) if slope > _EXCLUSION_LEVEL * stderr else 0.0
+        return slope if slope > _EXCLUSION_LEVEL * stderr else 0.0
 
-    def seed_floor(self) -> float:
+    def discovery_floor(self) -> float:
         """The rate at which a typical pair of bits starts the search for a heavy syndrome."""
         level = seed_level(self.generators.shape[1])
         floors = []

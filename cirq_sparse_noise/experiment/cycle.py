@@ -70,6 +70,22 @@ class Cycle:
             images.append(self.step(images[-1]))
         return np.stack(images)
 
+    def joined_to(self, qubits: Iterable[cirq.Qid]) -> set[cirq.Qid]:
+        """Some qubits, and all that the cycle's gates join to them."""
+        clusters = _clusters(self._operations())
+        roots = {clusters[qubit] for qubit in qubits}
+        return {qubit for qubit in self.qubits if clusters[qubit] in roots}
+
+    def within(self, qubits: Sequence[cirq.Qid]) -> Cycle:
+        """The cycle on some of its qubits, without the gates that are joined to any other."""
+        if tuple(qubits) == self.qubits:
+            return self
+        outside = self.joined_to(set(self.qubits).difference(qubits))
+        return Cycle([op for op in self._operations() if outside.isdisjoint(op.qubits)], qubits)
+
+    def _operations(self) -> list[cirq.Operation]:
+        return list(_narrow_operations(self.circuit.all_operations())) if self.circuit else []
+
     @functools.cached_property
     def _map(self) -> LinearMap:
         return LinearMap(self._action)
@@ -139,9 +155,7 @@ def _circuit_tableau(circuit: cirq.FrozenCircuit, qubits: Sequence[cirq.Qid]) ->
     tableaus = [_tableau(cirq.unitary(operation)) for operation in operations]
     position = {qubit: i for i, qubit in enumerate(qubits)}
     total = stim.Tableau(len(qubits))
-    clusters = nx.utils.UnionFind()
-    for operation in operations:
-        clusters.union(*operation.qubits)
+    clusters = _clusters(operations)
     merged: set[cirq.Qid] = set()
     for operation, tableau in zip(operations, tableaus, strict=True):
         if tableau is None and merged.isdisjoint(operation.qubits):
@@ -154,6 +168,13 @@ def _circuit_tableau(circuit: cirq.FrozenCircuit, qubits: Sequence[cirq.Qid]) ->
         if merged.isdisjoint(operation.qubits):
             total.append(tableau, [position[q] for q in operation.qubits])
     return total
+
+
+def _clusters(operations: Iterable[cirq.Operation]) -> nx.utils.UnionFind:
+    clusters = nx.utils.UnionFind()
+    for operation in operations:
+        clusters.union(*operation.qubits)
+    return clusters
 
 
 def _cluster_tableau(

@@ -1,0 +1,72 @@
+"""Measuring Paulis that a fit does not hold, and how weak an error the fit could have found."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cirq_sparse_noise.decays.bins import SyndromeRates
+from cirq_sparse_noise.decoders.least_squares import Fit, bin_variance, observe, with_echoes
+from cirq_sparse_noise.decoders.orbits import Images
+from cirq_sparse_noise.decoders.thresholds import Thresholds
+from cirq_sparse_noise.pauli.packed import pack
+
+# An error this many standard errors above its threshold is found nine times in ten.
+_POWER = 1.28
+
+# The floor of a weight is the median over so many random Paulis.
+_PROBES = 15
+
+# An error too heavy for all of its kind to be tried is found at this multiple of the rate at
+# which its syndromes begin to stand out. The floors benchmark checks it.
+_DISCOVERY_MARGIN = 1.3
+
+
+class Probe:
+    """The syndrome rates, and what a fit explains of them."""
+
+    def __init__(self, source: SyndromeRates, images: Images, fit: Fit) -> None:
+        self._source, self._images = source, images
+        self._paulis, self._rates, self._excess = fit.paulis, fit.rates, fit.excess
+        self._covariance = fit.covariance.astype(np.float32)
+
+    def measure(self, paulis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rates and standard errors of further orbits, each as if it alone joined the fit."""
+        count = len(self._paulis)
+        bins, own = observe(self._source, self._images, np.vstack([self._paulis, paulis]), count)
+        held, own = with_echoes(own[:count], bins), own[count:]
+        predicted = self._rates @ held
+        rates = np.zeros(len(paulis))
+        for _ in range(2):
+            grown = predicted + np.maximum(rates, 0) @ own
+            weighted = own.multiply(1 / bin_variance(bins, grown, self._excess)).tocsr()
+            alone = weighted.multiply(own).sum(axis=1)
+            overlap = (weighted @ held.T).toarray()
+            information = alone - ((overlap @ self._covariance) * overlap).sum(axis=1)
+            information = np.maximum(information, 1e-6 * alone) + 1e-300
+            rates = weighted @ (bins.values - predicted) / information
+        return rates, np.minimum(information**-0.5, 1.0)
+
+    def floors(self, thresholds: Thresholds, weights: np.ndarray) -> np.ndarray:
+        """For each weight, the rate at which a typical error is found nine times in ten."""
+        n, count = self._source.generators.shape[1], len(self._paulis)
+        rng, sizes = np.random.default_rng(0), np.repeat(weights, _PROBES)
+        support = rng.permuted(np.arange(n) < sizes[:, None], axis=1)
+        probes = pack(support * rng.integers(1, 4, support.shape, dtype=np.uint8))
+        bins, own = observe(self._source, self._images, np.vstack([self._paulis, probes]), count)
+        predicted, own = self._rates @ with_echoes(own[:count], bins), own[count:]
+        variance = bin_variance(bins, predicted, self._excess)[own.indices]
+        growth = bins.slope[own.indices] * own.data
+        owners = np.repeat(np.arange(len(probes)), np.diff(own.indptr))
+
+        def stderr(rates: np.ndarray) -> np.ndarray:
+            terms = own.data**2 / (variance + growth * rates[owners])
+            return (np.bincount(owners, terms, len(probes)) + 1e-12) ** -0.5
+
+        level = np.array([thresholds.of_weight(size) for size in sizes])
+        rates = np.zeros(len(probes))
+        for _ in range(8):
+            # With a third of the rate's own variance, a z score follows the Poisson deviance.
+            rates = np.minimum(level * stderr(rates / 3) + _POWER * stderr(rates), 1.0)
+        floors = np.median(rates.reshape(-1, _PROBES), axis=1)
+        discovery = min(_DISCOVERY_MARGIN * self._source.discovery_floor(), 1.0)
+        return np.where(weights > 2, np.maximum(floors, discovery), floors)

@@ -1,0 +1,162 @@
+"""What follows from an estimate: its marginals, the rates of named Paulis, and changes."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import cirq
+import numpy as np
+import pandas as pd
+import scipy.special
+
+from cirq_sparse_noise.decays.checks import Curves
+from cirq_sparse_noise.decoders.orbits import distinct, representatives
+from cirq_sparse_noise.decoders.probe import Probe
+from cirq_sparse_noise.estimate.findings import FORMS, Findings, Rows
+from cirq_sparse_noise.estimate.totals import gathered, split, totals
+from cirq_sparse_noise.experiment.cycle import Cycle
+from cirq_sparse_noise.models import statistics
+from cirq_sparse_noise.pauli import packed
+
+
+def floor_at(findings: Findings, weights: np.ndarray) -> np.ndarray:
+    """The detection floor at any weights, between those where it was measured."""
+    return np.interp(weights, list(findings.floors), list(findings.floors.values()))
+
+
+def table(rows: Rows, cycle: Cycle, **columns: np.ndarray) -> pd.DataFrame:
+    """The rows' labels and weights, then the columns, then the orbits if there are any."""
+    n = len(cycle.qubits)
+    labels = [packed.to_labels(packed.unpack(image, n)) for image in cycle.images(rows.paulis)]
+    frame = pd.DataFrame(
+        {"pauli": pd.Series(labels[0], dtype=str), "weight": packed.weights(rows.paulis), **columns}
+    )
+    if cycle.order > 1:
+        frame["orbit"] = [" ".join(dict.fromkeys(orbit)) for orbit in zip(*labels, strict=True)]
+    return frame
+
+
+def marginal(findings: Findings, qubits: tuple[cirq.Qid, ...]) -> Findings:
+    """The findings as seen on some of their qubits."""
+    index = {qubit: i for i, qubit in enumerate(findings.qubits)}
+    if foreign := [qubit for qubit in qubits if qubit not in index]:
+        raise ValueError(f"{foreign[0]} is not a qubit of this estimate. Choose from its .qubits.")
+    columns, cycle = [index[qubit] for qubit in qubits], findings.cycle.within(qubits)
+    terms, order = findings.terms, findings.cycle.order
+    members = packed.pack(
+        packed.unpack(findings.cycle.images(terms.paulis), len(index))[..., columns]
+    )
+    members = representatives(members.reshape(-1, members.shape[-1]), cycle.images)
+    keys = packed.fingerprints(members).reshape(order, -1)
+    # Where an orbit's members part ways, each way may have any share of its rate.
+    together = (keys[:, None] == keys).sum(axis=1)
+    is_split = together < order
+    variances = (terms.stderrs**2 + is_split * terms.rates**2 / 4) / together
+    seen = gathered(members, np.tile(terms.rates / order, order), variances.ravel(), cycle)
+
+    located = terms.rates.sum()
+    missing = findings.unlocated - findings.coincidences
+    if findings.terms is not findings.rows:
+        missing /= max(findings.fidelity, 1e-9)
+    missing *= seen.rates.sum() / located if located else len(qubits) / len(index)
+    fields = totals(
+        seen,
+        cycle,
+        form=findings.form,
+        exclusion=findings.exclusion,
+        missing=missing,
+        total_stderr=np.sqrt((seen.stderrs**2).sum() + missing**2),
+        floor=float(floor_at(findings, np.array(2))),
+    )
+    notes = findings.warnings
+    if (is_split & members.any(axis=1).reshape(order, -1)).any():
+        notes += (
+            "These qubits cut through the cycle's gates, so some rates rest on the even split of "
+            "an orbit, which cannot be measured. Their error bars cover every split.",
+        )
+    curves = findings.curves
+    return dataclasses.replace(
+        findings,
+        cycle=cycle,
+        warnings=notes,
+        dead_qubits=tuple(qubit for qubit in findings.dead_qubits if qubit in qubits),
+        curves=curves and Curves(curves.lengths, *(array[:, columns] for array in curves[1:])),
+        **fields,
+    )
+
+
+def correlation_matrix(findings: Findings) -> np.ndarray:
+    """From the fitted terms: a wide channel's rows lack the rarer coincidences."""
+    paulis, rates = split(findings.terms, findings.cycle)
+    codes = packed.unpack(paulis, len(findings.qubits))
+    ends = (statistics.correlation_matrix(codes, rates, form) for form in FORMS)
+    return findings.exclusion * next(ends) + (1 - findings.exclusion) * next(ends)
+
+
+def look_up(
+    findings: Findings, paulis: np.ndarray, probe: Probe | None, alive: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Rates and standard errors of packed Paulis' orbits; NaN for those that cannot be told."""
+    paulis = representatives(paulis, findings.cycle.images)
+    keys, rows = packed.fingerprints(paulis), findings.rows
+    places = pd.Index(packed.fingerprints(rows.paulis)).get_indexer(pd.Index(keys))
+    rates, stderrs = (np.append(values, np.nan)[places] for values in rows[1:])
+    identity = ~paulis.any(axis=1)
+    rates[identity], stderrs[identity] = findings.fidelity, findings.fidelity_stderr
+    codes = packed.unpack(paulis, len(alive))
+    asked = np.isnan(rates) & ~codes[:, ~alive].any(axis=1)
+    if probe is not None and asked.any():
+        # A term of a wide channel shows in its row only when it strikes alone.
+        scale = 1.0 if findings.terms is rows else findings.fidelity ** (1 - findings.exclusion)
+        measured = probe.measure(packed.pack(codes[asked][:, alive]))
+        rates[asked], stderrs[asked] = (scale * values for values in measured)
+    return rates, stderrs
+
+
+def listed_in_either(before: Findings, after: Findings) -> np.ndarray:
+    """The packed Paulis of two comparable findings, but for those on a dead qubit of either."""
+    if before.qubits != after.qubits:
+        raise ValueError(
+            "The estimates are on different qubits, or have them in another order. "
+            "Take marginal(qubits) of both, on the qubits that they share."
+        )
+    singles = packed.light_paulis(len(before.qubits), 1)
+    if not np.array_equal(before.cycle.step(singles), after.cycle.step(singles)):
+        raise ValueError("The estimates are of different cycles. Compare runs of the same one.")
+    if before.form != after.form:
+        raise ValueError("One estimate is a channel and one is not. Decode both with one form.")
+    paulis = np.vstack([before.rows.paulis, after.rows.paulis])
+    lost = before.cycle.joined_to(before.dead_qubits + after.dead_qubits)
+    on_lost = packed.unpack(paulis, len(before.qubits))[:, [q in lost for q in before.qubits]]
+    paulis = paulis[~on_lost.any(axis=1)]
+    return paulis[distinct(paulis)]
+
+
+def changes(
+    paulis: np.ndarray,
+    findings: tuple[Findings, Findings],
+    measured: tuple[tuple[np.ndarray, np.ndarray], ...],
+    significance: float,
+) -> pd.DataFrame:
+    """The Paulis whose rates differ, with false alarms held to `significance` over the list."""
+    weights = packed.weights(paulis)
+    rates = [np.nan_to_num(values) for values, _ in measured]
+    # An error that one estimate neither lists nor can measure may be as large as its floor.
+    slack = sum(
+        np.isnan(values) * floor_at(own, weights)
+        for own, (values, _) in zip(findings, measured, strict=True)
+    )
+    stderr = np.hypot(*(np.nan_to_num(stderrs) for _, stderrs in measured))
+    change = rates[1] - rates[0]
+    z = np.maximum(np.abs(change) - slack, 0) / np.maximum(stderr, 1e-300)
+    p_values = np.minimum(2 * len(z) * scipy.special.ndtr(-z), 1)
+    frame = table(
+        Rows(paulis, change, stderr),
+        findings[0].cycle,
+        before=np.maximum(rates[0], 0),
+        after=np.maximum(rates[1], 0),
+        change=change,
+        stderr=stderr,
+        p_value=p_values,
+    )[p_values < significance]
+    return frame.sort_values("change", key=abs, ascending=False, kind="stable", ignore_index=True)

@@ -1,0 +1,216 @@
+"""The result of a run: errors with their rates and error bars, and how far to trust them."""
+
+from __future__ import annotations
+
+import functools
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import cirq
+import numpy as np
+import pandas as pd
+
+from cirq_sparse_noise._support.arguments import checked_count, checked_qubits
+from cirq_sparse_noise._support.json import serializable
+from cirq_sparse_noise.decoders.probe import Probe
+from cirq_sparse_noise.estimate import derived
+from cirq_sparse_noise.estimate.findings import Findings, FitTest, Rows, from_stored, to_stored
+from cirq_sparse_noise.estimate.totals import model_of
+from cirq_sparse_noise.models.base import PauliModel
+from cirq_sparse_noise.pauli import packed
+
+
+@serializable
+class NoiseEstimate:
+    """The Pauli errors of one cycle, free of preparation and measurement error.
+
+    Get one from `learn_noise`, `decode` or `learn_from_eigenvalues`, and keep it with
+    `cirq.to_json`. The constructor takes the stored form.
+    """
+
+    def __init__(self, **stored: Any) -> None:
+        self._hold(from_stored(stored), None, None)
+
+    @classmethod
+    def _of(
+        cls, findings: Findings, probe: Probe | None = None, alive: np.ndarray | None = None
+    ) -> NoiseEstimate:
+        estimate = cls.__new__(cls)
+        estimate._hold(findings, probe, alive)
+        return estimate
+
+    def _hold(self, findings: Findings, probe: Probe | None, alive: np.ndarray | None) -> None:
+        self._findings, self._probe = findings, probe
+        self._alive = np.ones(len(findings.qubits), bool) if alive is None else alive
+
+    @property
+    def qubits(self) -> tuple[cirq.Qid, ...]:
+        """The qubits, in the order of a label's letters."""
+        return self._findings.qubits
+
+    @property
+    def cycle(self) -> cirq.FrozenCircuit | None:
+        """The gates whose noise this is, or None for idling."""
+        return self._findings.cycle.circuit
+
+    @property
+    def form(self) -> str:
+        """Either "channel" or "lindblad"."""
+        return self._findings.form
+
+    @property
+    def shots(self) -> int:
+        """The shots behind it; 0 if it came from an oracle."""
+        return self._findings.shots
+
+    @property
+    def fidelity(self) -> float:
+        """The measured probability that a cycle makes no error."""
+        return self._findings.fidelity
+
+    @property
+    def fidelity_stderr(self) -> float:
+        """The standard error of `fidelity`."""
+        return self._findings.fidelity_stderr
+
+    @property
+    def unlocated(self) -> float:
+        """The rate of error that was measured, but that no row of the table accounts for."""
+        return self._findings.unlocated
+
+    @property
+    def complete(self) -> bool:
+        """False if the search stalled, much error is unlocated, or qubits or bases are missing."""
+        return self._findings.complete
+
+    @property
+    def fit_test(self) -> FitTest:
+        """The goodness-of-fit test: `passed`, `p_value`, and the p-value of each of its parts."""
+        return self._findings.fit_test
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Every reason to doubt the estimate, in plain words."""
+        return self._findings.warnings
+
+    @property
+    def dead_qubits(self) -> tuple[cirq.Qid, ...]:
+        """The qubits that gave no signal. Nothing is known of their noise."""
+        return self._findings.dead_qubits
+
+    @functools.cached_property
+    def model(self) -> PauliModel:
+        """A `SparsePauliChannel` or a `PauliLindbladModel`, by `form`.
+
+        An orbit's rate is split evenly among its members. A channel's rates are the table's,
+        scaled up to take in the unlocated error, so that it has the measured fidelity.
+        """
+        return model_of(self._findings)
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """The columns pauli, weight, rate and stderr, largest rate first.
+
+        A channel has a row for the identity. If the cycle moves Paulis, each row is a whole
+        orbit: `rate` is its total, `orbit` lists its members, and `pauli` is a lightest one.
+        """
+        rows = self._findings.rows
+        if self.form == "channel":
+            rows = Rows(
+                np.pad(rows.paulis, [(1, 0), (0, 0)]),
+                np.append(self.fidelity, rows.rates),
+                np.append(self.fidelity_stderr, rows.stderrs),
+            ).largest_first()
+        return derived.table(rows, self._findings.cycle, rate=rows.rates, stderr=rows.stderrs)
+
+    def rate_of(self, pauli: str | cirq.PauliString) -> tuple[float, float]:
+        """The rate of any Pauli's orbit and its standard error, whether it was reported or not.
+
+        The rate of an error that does not occur scatters around zero, so it may be negative.
+
+        Args:
+            pauli: A label, or a `cirq.PauliString` on the estimate's qubits.
+
+        Raises:
+            ValueError: If it is not in the table and cannot be measured: it acts on a dead qubit,
+                or the estimate was stored, is a marginal, or is not the joint decoder's.
+        """
+        if isinstance(pauli, cirq.PauliString):
+            if foreign := set(pauli.qubits).difference(self.qubits):
+                raise ValueError(f"{foreign.pop()} is not a qubit of this estimate.")
+            pauli = "".join(str(pauli.get(qubit, "I")) for qubit in self.qubits)
+        codes = packed.from_labels([pauli], len(self.qubits))
+        (rate,), (stderr,) = self._look_up(packed.pack(codes))
+        if not np.isnan(rate):
+            return float(rate), float(stderr)
+        lost = self._findings.cycle.joined_to(self.dead_qubits)
+        if any(code and qubit in lost for code, qubit in zip(codes[0], self.qubits, strict=True)):
+            raise ValueError(f"{pauli} acts on a qubit that gave no signal, so has no known rate.")
+        raise ValueError(
+            f"{pauli} is not listed, so its rate is likely below "
+            f"{self.detection_floor(int(np.count_nonzero(codes))):.1e}. To measure it, ask an "
+            'estimate fresh from decode(dataset, method="joint"), which still has the shots.'
+        )
+
+    def detection_floor(self, weight: int = 2) -> float:
+        """The smallest rate at which a typical error on so many qubits would have been found.
+
+        At that rate it is found about nine times in ten.
+        """
+        return float(derived.floor_at(self._findings, np.array(checked_count("weight", weight))))
+
+    def marginal(self, qubits: Iterable[cirq.Qid]) -> NoiseEstimate:
+        """The estimate as seen on some of its qubits, in the order given.
+
+        It sums the errors that were found. `decode(dataset, qubits=...)` measures the same thing
+        directly, and so also counts errors that are too faint to find one by one.
+        """
+        return self._of(derived.marginal(self._findings, checked_qubits(qubits)))
+
+    def correlation_matrix(self) -> np.ndarray:
+        """(n, n): the correlation between errors on each two qubits, in one cycle."""
+        return derived.correlation_matrix(self._findings)
+
+    def compare(self, later: NoiseEstimate, *, significance: float = 0.01) -> pd.DataFrame:
+        """The errors whose rates changed significantly, largest change first.
+
+        Args:
+            later: An estimate of the same cycle, qubits and form.
+            significance: The chance of listing any error at all if nothing has changed.
+
+        Returns:
+            The columns pauli, weight, before, after, change, stderr and p_value.
+        """
+        if not isinstance(later, NoiseEstimate):
+            raise TypeError(f"compare takes a NoiseEstimate, not {later!r:.80}.")
+        if not isinstance(significance, numbers.Real) or not 0 < float(significance) < 1:
+            raise ValueError(f"significance must be between 0 and 1, not {significance!r}.")
+        both = (self._findings, later._findings)
+        paulis = derived.listed_in_either(*both)
+        measured = (self._look_up(paulis), later._look_up(paulis))
+        return derived.changes(paulis, both, measured, significance)
+
+    def _look_up(self, paulis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return derived.look_up(self._findings, paulis, self._probe, self._alive)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_findings": self._findings, "_probe": None, "_alive": self._alive}
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, NoiseEstimate):
+            return NotImplemented
+        return self._json_dict_() == other._json_dict_()
+
+    def __hash__(self) -> int:
+        return hash((self.qubits, self.fidelity))
+
+    def __repr__(self) -> str:
+        fields = ", ".join(f"{name}={value!r}" for name, value in self._json_dict_().items())
+        return f"cirq_sparse_noise.NoiseEstimate({fields})"
+
+    def _json_dict_(self) -> dict[str, Any]:
+        return to_stored(self._findings)
+
+    @classmethod
+    def _from_json_dict_(cls, **stored: Any) -> NoiseEstimate:
+        return cls(**stored)
