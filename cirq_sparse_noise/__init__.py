@@ -8,10 +8,14 @@ from cirq_sparse_noise.designs.builders import linear_design as linear_design
 from cirq_sparse_noise.designs.builders import quadratic_design as quadratic_design
 from cirq_sparse_noise.designs.design import Design as Design
 from cirq_sparse_noise.designs.pairings import cz_layers as cz_layers
+from cirq_sparse_noise.designs.subsampling import SubsamplingDesign as SubsamplingDesign
+from cirq_sparse_noise.designs.subsampling import subsampling_design as subsampling_design
 from cirq_sparse_noise.estimate.learn import decode as decode
 from cirq_sparse_noise.estimate.learn import learn_from_eigenvalues as learn_from_eigenvalues
 from cirq_sparse_noise.estimate.learn import learn_noise as learn_noise
 from cirq_sparse_noise.estimate.noise_estimate import NoiseEstimate as NoiseEstimate
+from cirq_sparse_noise.estimate.patterns import FlipPatterns as FlipPatterns
+from cirq_sparse_noise.estimate.patterns import fit_patterns as fit_patterns
 from cirq_sparse_noise.experiment.collect import collect as collect
 from cirq_sparse_noise.experiment.dataset import Dataset as Dataset
 from cirq_sparse_noise.experiment.schedule import Schedule as Schedule
