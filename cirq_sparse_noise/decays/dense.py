@@ -33,8 +33,11 @@ _SMALL_TABLE = 1 << 7
 # Peaks offered for matching: at most so many, at this many standard errors or more.
 _PEAKS, _PEAK_LEVEL = 64, 2.0
 
+# The quick score rounds to this many steps in a standard error.
+_LEVELS = 32
+
 # Bin indices gathered at once, to stay in the processor's cache.
-_CHUNK = 1 << 17
+_CHUNK = 1 << 16
 
 
 class DenseRates:
@@ -42,6 +45,7 @@ class DenseRates:
 
     Attributes:
         zero_variances: (experiments,), the variance of each zero syndrome's rate.
+        pairs: Every packed Pauli on two qubits.
     """
 
     is_dense = True
@@ -52,6 +56,7 @@ class DenseRates:
         self.generators = generators
         self.holds_identity = zero_variances is None
         self.zero_variances = zero_variances
+        self.pairs = light_paulis(generators.shape[1], 2)
         self._bins = bins
         images = np.stack([syndrome_images(rows)[:, 0] for rows in generators], axis=1)
         self._syndromes = gf2.LinearMap(images.astype(np.int32))
@@ -80,20 +85,20 @@ class DenseRates:
 class _Survey:
     def __init__(self, rates: DenseRates, residual: np.ndarray, variance: np.ndarray) -> None:
         self._rates = rates
-        root = 1 / np.sqrt(variance, dtype=np.float32)
-        self._z = (residual.astype(np.float32) * root).reshape(len(rates.generators), -1)
-        # Pull and weight side by side, so that one gather fetches both.
-        self._both = np.empty(len(residual), np.complex64)
-        self._both.real = np.clip(self._z.ravel(), -SCORE_CLIP, SCORE_CLIP) * root
-        self._both.imag = root**2
+        z = residual.astype(np.float32)
+        z /= np.sqrt(variance, dtype=np.float32)
+        self._z = z.reshape(len(rates.generators), -1)
+        # A byte for each bin keeps the whole table in the processor's cache.
+        self._levels = np.rint(z.clip(-SCORE_CLIP, SCORE_CLIP) * _LEVELS).astype(np.int8)
 
     def score(self, paulis: np.ndarray) -> np.ndarray:
-        sums = np.empty(len(paulis), np.complex64)
+        sums = np.empty(len(paulis), np.int32)
         step = max(_CHUNK // len(self._z), 1)
         for start in range(0, len(paulis), step):
             index = self._rates.index(paulis[start : start + step])
-            sums[start : start + step] = self._both.take(index).sum(axis=1)
-        return sums.real / np.sqrt(np.maximum(sums.imag, 1e-30))
+            levels = self._levels.take(index, mode="wrap")
+            sums[start : start + step] = levels.sum(axis=1, dtype=np.int32)
+        return sums / (_LEVELS * np.sqrt(len(self._z)))
 
     def peaks(self, experiment: int) -> np.ndarray:
         z = self._z[experiment]
@@ -101,7 +106,7 @@ class _Survey:
         return high[np.argsort(-z[high], kind="stable")[:_PEAKS], None].astype(np.uint64)
 
     def pairs(self) -> np.ndarray:
-        return light_paulis(self._rates.generators.shape[1], 2)
+        return self._rates.pairs
 
 
 def dense_rates(

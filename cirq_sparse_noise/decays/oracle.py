@@ -48,8 +48,13 @@ def eigenvalue_tables(oracle: Oracle, generators: np.ndarray) -> tuple[np.ndarra
     bits = np.stack([generators & 1, generators >> 1], axis=-1).reshape(experiments, n, 2 * n)
     keys = gf2.span(pack_bits(bits)[..., 0].T).T.ravel()  # Two bits a qubit.
     # Equal keys sort by place, so each run of them starts at its first place.
-    order = np.argsort(keys, kind="stable")
-    ordered = keys[order]
+    shift = len(keys).bit_length()
+    if 2 * n + shift <= 64:  # Sorting values is several times faster than sorting indices.
+        both = np.sort(keys << np.uint64(shift) | np.arange(len(keys), dtype=np.uint64))
+        order, ordered = (both & np.uint64((1 << shift) - 1)).view(np.int64), both >> shift
+    else:
+        order = np.argsort(keys, kind="stable")
+        ordered = keys[order]
     starts = np.concatenate([[True], ordered[1:] != ordered[:-1]])
     four_codes = (np.arange(256)[:, None] >> np.arange(0, 8, 2) & 3).astype(np.uint8)
     as_bytes = ordered[starts].view(np.uint8).reshape(-1, 8)[:, : -(-n // 4)]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,17 +12,17 @@ from cirq_sparse_noise._support.progress import progress_bar
 from cirq_sparse_noise.decays.bins import SyndromeRates
 from cirq_sparse_noise.decoders.least_squares import (
     Fit,
+    Problem,
     bin_variance,
     observe,
-    solve,
-    standard_errors,
+    spread_errors,
     weigh,
     with_echoes,
 )
 from cirq_sparse_noise.decoders.orbits import Images, distinct, representatives
-from cirq_sparse_noise.decoders.proposals import Proposer
+from cirq_sparse_noise.decoders.proposals import HEAVIEST_SIBLING, Proposer
 from cirq_sparse_noise.decoders.thresholds import Thresholds
-from cirq_sparse_noise.pauli.packed import fingerprints, light_paulis, weights
+from cirq_sparse_noise.pauli.packed import fingerprints, light_paulis, supports, weights
 
 # The search stops after this many rounds, whatever is left.
 _ROUNDS = 30
@@ -35,8 +36,25 @@ _TRIAL_SHARE = 0.9
 # The search has settled once a round's new terms are under this share of all, and none is strong.
 _SETTLED_SHARE, _STRONG = 0.01, 1.5
 
+# Past so many terms the search fits in single precision.
+_MANY = 600
+
 # A single-qubit rate whose variance grows this much in the joint fit is not determined.
 _UNDETERMINED = 1e7
+
+
+class Search(NamedTuple):
+    """The end of a search.
+
+    Attributes:
+        fit: Not all of its terms are significant.
+        leads: Packed light Paulis that look significant, but have not been fitted.
+        settled: False if it ran out of rounds or of room.
+    """
+
+    fit: Fit
+    leads: np.ndarray
+    settled: bool
 
 
 class JointDecoder:
@@ -47,78 +65,85 @@ class JointDecoder:
     ) -> None:
         self.source, self.images = source, images
         self._n = source.generators.shape[1]
-        self._proposer = Proposer(source, images, families)
+        self.proposer = Proposer(source, images, families)
 
-    def search(self) -> tuple[Fit, bool]:
-        """The fit, which holds every single-qubit error however weak, and whether it settled."""
+    def search(self) -> Search:
+        """Grows and prunes the list of errors until it settles."""
         fit = self._start()
         most = len(fit.paulis) + _TERMS + _TERMS_A_QUBIT * self._n
-        seen = set()
+        first = spared = fit.paulis
+        seen: set[int] = set()
         with progress_bar("Searching for errors", None, "rounds") as bar:
             for _ in range(_ROUNDS):
-                known = fingerprints(fit.paulis)
-                paulis, guess = self._grow(fit, most - len(known))
-                if len(paulis) == len(known):
-                    return fit, len(known) < most
-                fit = self.prune(self.refit(paulis, guess), spare_singles=True)
+                known = fit.paulis
+                paulis, guess, margins = self._grow(fit, most - len(known))
+                leads = paulis[len(known) :]
+                if not len(leads):
+                    return Search(fit, leads, len(known) < most)
+                if self.source.is_dense:
+                    are_light = (weights(leads) <= HEAVIEST_SIBLING).all()
+                    if seen and are_light and self._are_minor(leads, margins, known):
+                        return Search(fit, leads[margins > 1], True)
+                    # Siblings mimic each other, so where many occur all are fitted at once.
+                    crowded = self.proposer.crowded(paulis[guess > 0])
+                    crowded = crowded[: max(most - len(paulis), 0)]
+                    spared = np.vstack([first, crowded])
+                    paulis = np.vstack([paulis, crowded[distinct(crowded, besides=paulis)]])
+                    guess = np.pad(guess, (0, len(paulis) - len(guess)))
+                fit = self._prune(self.refit(paulis, guess, rough=len(paulis) > _MANY), spared)
                 bar.update()
-                keys = fingerprints(fit.paulis)
-                new = ~np.isin(keys, known)
+                state = int(np.bitwise_xor.reduce(fingerprints(fit.paulis)))
                 z, thresholds = self.judge(fit)
-                weak = (z < _STRONG * thresholds.of_believed())[new].all()
-                state = int(np.bitwise_xor.reduce(keys))
-                if state in seen or (weak and new.sum() <= _SETTLED_SHARE * len(keys)):
-                    return fit, True
+                margins = z / thresholds.of_believed()
+                if state in seen or (seen and self._are_minor(fit.paulis, margins, known)):
+                    return Search(fit, leads[:0], True)
                 seen.add(state)
-        return fit, False
+        return Search(fit, fit.paulis[:0], False)
 
-    def refit(self, paulis: np.ndarray, guess: np.ndarray) -> Fit:
+    def _are_minor(self, paulis: np.ndarray, margins: np.ndarray, known: np.ndarray) -> bool:
+        """Whether the Paulis that are news, given z over their thresholds, are few and weak."""
+        new = ~np.isin(fingerprints(paulis), fingerprints(known))
+        if self.source.is_dense:  # The refinement takes in all pairs and siblings anyway.
+            sizes, held = weights(paulis), fingerprints(supports(known))
+            is_sibling = np.isin(fingerprints(supports(paulis)), held) & (sizes <= HEAVIEST_SIBLING)
+            new &= (sizes > 2) & ~is_sibling
+        few = (margins[new] > 1).sum() <= _SETTLED_SHARE * len(known)
+        return bool(few and (margins[new] < _STRONG).all())
+
+    def refit(self, paulis: np.ndarray, guess: np.ndarray, *, rough: bool = False) -> Fit:
         """Least squares for these orbits, weighted by the variances that the guess implies."""
-        return solve(paulis, *observe(self.source, self.images, paulis, len(paulis)), guess)
+        bins, own = observe(self.source, self.images, paulis, len(paulis))
+        return Problem(paulis, bins, own, guess).solve(rough=rough)
 
     def judge(self, fit: Fit) -> tuple[np.ndarray, Thresholds]:
         """The z score of each term, and the thresholds that the terms imply."""
-        z = fit.rates * self._sharpness(fit) / np.sqrt(np.diag(fit.covariance))
+        z = fit.rates * self._sharpness(fit) / np.sqrt(fit.covariance.diagonal)
         return z, Thresholds(self._n, fit.paulis, z)
 
-    def prune(self, fit: Fit, *, spare_singles: bool) -> Fit:
+    def _prune(self, fit: Fit, spare: np.ndarray) -> Fit:
         """Drops terms under their thresholds, the weakest first, refitting the rest as it goes."""
         sharpness = self._sharpness(fit)
-        spared = weights(fit.paulis) <= int(spare_singles)
-        rates, variances = fit.rates.copy(), np.diag(fit.covariance).copy()
-        kept = np.ones(len(rates), bool)
-        # Dropping terms takes removed @ removed.T from the covariance.
-        removed = np.empty((len(rates), 0))
+        spared = np.isin(fingerprints(fit.paulis), fingerprints(spare))
+        rates, covariance, kept = fit.rates, fit.covariance, np.arange(len(fit.rates))
         while True:
-            z = rates[kept] * sharpness[kept] / np.sqrt(variances[kept])
-            needed = np.full(len(rates), -np.inf)
-            needed[kept] = Thresholds(self._n, fit.paulis[kept], z).of_believed()
-            weak = np.flatnonzero(kept)[(z < needed[kept]) & ~spared[kept]]
+            z = rates * sharpness[kept] / np.sqrt(covariance.diagonal)
+            needed = Thresholds(self._n, fit.paulis[kept], z).of_believed()
+            weak = np.flatnonzero((z < needed) & ~spared[kept])
             if not len(weak):
                 break
-            block = fit.covariance[np.ix_(weak, weak)] - removed[weak] @ removed[weak].T
-            weak = weak[_weakest(rates[weak], block, sharpness[weak] / needed[weak])]
-            shared = fit.covariance[weak].T - removed @ removed[weak].T
-            step = np.linalg.inv(_root(shared[weak]))
-            shared = shared @ step.T
-            rates -= shared @ (step @ rates[weak])
-            variances = np.maximum(variances - (shared**2).sum(axis=1), 1e-12 * variances)
-            removed = np.hstack([removed, shared])
-            kept[weak] = False
-        if kept.all():
-            return fit
-        covariance = fit.covariance[kept].compress(kept, axis=1)
-        covariance -= removed[kept] @ removed[kept].T
-        covariance[np.diag_indices(len(covariance))] = variances[kept]
+            scale = sharpness[kept[weak]] / needed[weak]
+            shared = covariance.columns(weak)
+            worst = _weakest(rates[weak], shared[weak], scale)
+            covariance, rates = covariance.dropping(weak[worst], shared[:, worst], rates)
+            kept = np.delete(kept, weak[worst])
         own = fit.own[kept]
-        predicted = rates[kept] @ with_echoes(own, fit.bins)
         return dataclasses.replace(
             fit,
             paulis=fit.paulis[kept],
-            rates=rates[kept],
+            rates=rates,
             covariance=covariance,
             own=own,
-            residual=fit.bins.values - predicted,
+            residual=fit.bins.values - rates @ with_echoes(own, fit.bins),
         )
 
     def _sharpness(self, fit: Fit) -> np.ndarray:
@@ -126,7 +151,7 @@ class JointDecoder:
         strength = weigh(fit.own, fit.bins, fit.residual, fit.variance, fit.rates).strength
         if not fit.excess:
             return strength
-        return strength * np.minimum(np.sqrt(np.diag(fit.covariance)) / standard_errors(fit), 1)
+        return strength * np.minimum(np.sqrt(fit.covariance.diagonal) / spread_errors(fit), 1)
 
     def _start(self) -> Fit:
         paulis = representatives(light_paulis(self._n, 1), self.images)
@@ -135,9 +160,9 @@ class JointDecoder:
             paulis = np.vstack([np.zeros_like(paulis[:1]), paulis])
         bins, own = observe(self.source, self.images, paulis, len(paulis))
         rough = weigh(own, bins, bins.values, bins.base)
-        fit = solve(paulis, bins, own, np.maximum(rough.rates, 0) / 2)
+        fit = Problem(paulis, bins, own, np.maximum(rough.rates, 0) / 2).solve()
         information = fit.own.power(2) @ (1 / fit.variance)
-        if not information.all() or (np.diag(fit.covariance) * information).max() > _UNDETERMINED:
+        if not information.all() or (fit.covariance.diagonal * information).max() > _UNDETERMINED:
             raise ValueError(
                 "The experiments with usable shots cannot tell X, Y and Z errors apart on every "
                 "qubit. Finish the run, take more shots, or decode qubits that the design's "
@@ -145,12 +170,18 @@ class JointDecoder:
             )
         return fit
 
-    def _grow(self, fit: Fit, room: int) -> tuple[np.ndarray, np.ndarray]:
-        """The fit's terms and rates, followed by the candidates worth a trial and theirs."""
-        _, thresholds = self.judge(fit)
+    def _grow(self, fit: Fit, room: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The fit's terms and the candidates worth a trial, with rates for all but the weak.
+
+        The third array is the z score of each of those candidates, over its threshold.
+        """
+        z, thresholds = self.judge(fit)
+        significant = z >= thresholds.of_believed()
         variance = bin_variance(fit.bins, fit.bins.values - fit.residual, fit.excess)
         survey = self.source.survey(fit.bins, fit.residual, variance)
-        candidates = self._proposer.shortlist(survey, fit.paulis, fit.rates, thresholds)
+        candidates = self.proposer.shortlist(
+            survey, fit.paulis, fit.rates * significant, thresholds
+        )
         count = len(fit.paulis)
         bins, own = observe(self.source, self.images, np.vstack([fit.paulis, candidates]), count)
         predicted, own = fit.rates @ with_echoes(own[:count], bins), own[count:]
@@ -177,14 +208,9 @@ class JointDecoder:
                     residual[shown.indices[entries]] -= rate * shown.data[entries]
                     chosen.append(candidate)
                     rates.append(rate)
-        return np.vstack([fit.paulis, candidates[chosen]]), np.append(fit.rates, rates)
-
-
-def _root(covariance: np.ndarray) -> np.ndarray:
-    """A square root of a covariance that rounding may have left not quite positive."""
-    scale = np.sqrt(np.abs(np.diag(covariance)))
-    values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
-    return scale[:, None] * vectors * np.sqrt(np.maximum(values, 1e-14))
+        paulis = np.vstack([fit.paulis, candidates[chosen]])
+        margins = _TRIAL_SHARE * (evidence.z / needed)[chosen] * rates / evidence.rates[chosen]
+        return paulis, np.append(fit.rates * significant, rates), margins
 
 
 def _weakest(rates: np.ndarray, covariance: np.ndarray, scale: np.ndarray) -> list[int]:

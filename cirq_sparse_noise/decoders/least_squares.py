@@ -6,15 +6,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
 
 from cirq_sparse_noise.decays.bins import Bins, SyndromeRates
+from cirq_sparse_noise.decoders.linear import Covariance
 from cirq_sparse_noise.decoders.orbits import Images
-
-# Added to the unit diagonal of the information, so that Paulis that no experiment tells apart
-# get huge error bars instead of stopping the fit.
-_RIDGE = 1e-10
 
 # The spread between sequences enters the weights when it is this many standard errors too large.
 _EXCESS_LEVEL = 4.0
@@ -76,7 +72,7 @@ class Fit:
     Attributes:
         paulis: Packed (k, 2 * words), one for each orbit.
         rates: (k,).
-        covariance: (k, k), from `variance`.
+        covariance: Of the rates, from `variance`.
         own: Sparse (k, bins).
         bins: The measured bins.
         residual: (bins,), what the rates leave of them.
@@ -86,7 +82,7 @@ class Fit:
 
     paulis: np.ndarray
     rates: np.ndarray
-    covariance: np.ndarray
+    covariance: Covariance
     own: scipy.sparse.csr_array
     bins: Bins
     residual: np.ndarray
@@ -155,20 +151,55 @@ def weigh(
     )
 
 
-def solve(paulis: np.ndarray, bins: Bins, own: scipy.sparse.csr_array, guess: np.ndarray) -> Fit:
-    """Unconstrained rates, with each bin weighted by its variance under the guessed rates."""
-    shown = with_echoes(own, bins)
-    predicted = guess @ shown
-    excess = excess_spread(bins, predicted)
-    variance = bin_variance(bins, predicted, excess)
-    weighted = scipy.sparse.csr_array(
-        (own.data / variance[own.indices], own.indices, own.indptr), shape=own.shape
-    )
-    covariance = _inverse((shown @ weighted.T).toarray())
-    rates = guess + covariance @ (weighted @ (bins.values - predicted))
-    # A second step removes the ridge's bias, which an exact oracle would otherwise expose.
-    rates += covariance @ (weighted @ (bins.values - rates @ shown))
-    return Fit(paulis, rates, covariance, own, bins, bins.values - rates @ shown, variance, excess)
+class Problem:
+    """The normal equations, with each bin weighted by its variance under some guessed rates."""
+
+    def __init__(
+        self, paulis: np.ndarray, bins: Bins, own: scipy.sparse.csr_array, guess: np.ndarray
+    ) -> None:
+        self.paulis, self.guess, self._bins, self._own = paulis, guess, bins, own
+        self._shown = with_echoes(own, bins)
+        predicted = guess @ self._shown
+        self._excess = excess_spread(bins, predicted)
+        self._variance = bin_variance(bins, predicted, self._excess)
+        self._weighted = scipy.sparse.csr_array(
+            (own.data / self._variance[own.indices], own.indices, own.indptr), shape=own.shape
+        )
+        self.information = (self._shown @ self._weighted.T).toarray()
+
+    def pull(self, rates: np.ndarray) -> np.ndarray:
+        """The gradient of the log-likelihood at some rates."""
+        return self._weighted @ (self._bins.values - rates @ self._shown)
+
+    def keep(self, kept: np.ndarray) -> None:
+        """Leaves out the Paulis that are not under a mask."""
+        self.paulis, self.guess = self.paulis[kept], self.guess[kept]
+        self._own, self._shown = self._own[kept], self._shown[kept]
+        self._weighted = self._weighted[kept]
+        self.information = self.information[np.ix_(kept, kept)]
+
+    def growth(self) -> np.ndarray:
+        """How much the variance of each rate grows with the rate itself."""
+        grown = self._weighted.power(2).multiply(self._own) @ self._bins.slope
+        return grown / np.maximum(np.diag(self.information), 1e-100) ** 2
+
+    def solve(
+        self,
+        precision: np.ndarray | float = 0.0,
+        pull: np.ndarray | float = 0.0,
+        *,
+        rough: bool = False,
+    ) -> Fit:
+        """The fit under Gaussian priors of mean `pull / precision`."""
+        covariance, rates = Covariance(self.information, precision, rough=rough), self.guess
+        # Further steps remove the ridge's bias, which an exact oracle would otherwise expose.
+        for _ in range(3 if rough else 2):
+            rates = rates + covariance.times(self.pull(rates) + pull - precision * rates)
+        residual = self._bins.values - rates @ self._shown
+        bins, own = self._bins, self._own
+        return Fit(
+            self.paulis, rates, covariance, own, bins, residual, self._variance, self._excess
+        )
 
 
 def spread_variances(fit: Fit, weights: scipy.sparse.csr_array) -> np.ndarray:
@@ -181,13 +212,13 @@ def spread_variances(fit: Fit, weights: scipy.sparse.csr_array) -> np.ndarray:
     return np.hstack(parts)
 
 
-def standard_errors(fit: Fit) -> np.ndarray:
+def spread_errors(fit: Fit) -> np.ndarray:
     """The larger of what shot noise predicts and what the spread between sequences shows."""
-    variances = np.diag(fit.covariance)
+    variances = fit.covariance.diagonal
     if len(fit.bins.deviations) < 2:
         return np.sqrt(variances)
     weighted = fit.own.multiply(1 / fit.variance).tocsr()
-    spread = ((fit.covariance @ spread_variances(fit, weighted)) ** 2).sum(axis=1)
+    spread = (fit.covariance.times(spread_variances(fit, weighted)) ** 2).sum(axis=1)
     if fit.excess:
         # The weights allow every rate the same excess; only the spread says which really has it.
         shot_noise = bin_variance(fit.bins, fit.bins.values - fit.residual, 0.0)
@@ -196,26 +227,3 @@ def standard_errors(fit: Fit) -> np.ndarray:
             variances * (squares @ (1 / fit.variance)) / (squares @ (1 / shot_noise) + 1e-300)
         )
     return np.sqrt(np.maximum(variances, spread))
-
-
-def _inverse(information: np.ndarray) -> np.ndarray:
-    """The inverse of a symmetric, nearly positive matrix, which is overwritten."""
-    size = len(information)
-    if not size:
-        return information
-    scale = 1 / np.sqrt(np.maximum(np.diag(information), 1e-30))
-    information *= scale
-    information *= scale[:, None]
-    ridge = _RIDGE
-    while True:
-        information[np.diag_indices(size)] = 1 + ridge
-        factor, failed = scipy.linalg.lapack.dpotrf(information.T, lower=True)
-        if not failed:
-            break
-        ridge *= 100
-    inverse, _ = scipy.linalg.lapack.dpotri(factor, lower=True, overwrite_c=True)
-    np.add(inverse, inverse.T, out=information)
-    information[np.diag_indices(size)] /= 2
-    information *= scale
-    information *= scale[:, None]
-    return information

@@ -15,6 +15,9 @@ from cirq_sparse_noise.pauli.packed import anticommutes, pack_bits, unpack_bits
 # Pairs of experiments used for matching, and how many are examined to find them.
 _PAIRS, _PAIRS_EXAMINED = 12, 48
 
+# Where the singleton step can run, it finds most errors, and so many pairs serve.
+_PAIRS_BESIDE_OFFSETS = 2
+
 # Two experiments serve if they fix a Pauli up to this many undetermined bits.
 _MOST_FREE_BITS = 2
 
@@ -90,7 +93,7 @@ class Matcher:
             inverse = _Inverse(self._generators[list(pair)])
             if len(inverse.free) <= _MOST_FREE_BITS:
                 found.append((pair, inverse))
-            if len(found) == _PAIRS:
+            if len(found) == (_PAIRS_BESIDE_OFFSETS if self._offsets else _PAIRS):
                 break
         return found
 

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from cirq_sparse_noise.decays.bins import SyndromeRates
-from cirq_sparse_noise.decoders.least_squares import Fit, bin_variance, observe, with_echoes
-from cirq_sparse_noise.decoders.orbits import Images
+from cirq_sparse_noise.decoders.least_squares import bin_variance, observe, with_echoes
+from cirq_sparse_noise.decoders.orbits import Images, representatives
+from cirq_sparse_noise.decoders.refinement import Refined
 from cirq_sparse_noise.decoders.thresholds import Thresholds
-from cirq_sparse_noise.pauli.packed import pack
+from cirq_sparse_noise.pauli.packed import fingerprints, pack
 
 # An error this many standard errors above its threshold is found nine times in ten.
 _POWER = 1.28
@@ -24,13 +26,22 @@ _DISCOVERY_MARGIN = 1.3
 class Probe:
     """The syndrome rates, and what a fit explains of them."""
 
-    def __init__(self, source: SyndromeRates, images: Images, fit: Fit) -> None:
-        self._source, self._images = source, images
+    def __init__(self, source: SyndromeRates, images: Images, refined: Refined) -> None:
+        self._source, self._images, fit = source, images, refined.fit
+        self._measured = refined.measured
         self._paulis, self._rates, self._excess = fit.paulis, fit.rates, fit.excess
-        self._covariance = fit.covariance.astype(np.float32)
+        self._covariance = fit.covariance
 
     def measure(self, paulis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The rates and standard errors of further orbits, each as if it alone joined the fit."""
+        """The rates and standard errors of orbits, each as if it alone joined the fit."""
+        known = pd.Index(fingerprints(self._paulis))
+        places = known.get_indexer(pd.Index(fingerprints(representatives(paulis, self._images))))
+        measured = self._measured[:, places]
+        if (places < 0).any():
+            measured[:, places < 0] = self._measure_new(paulis[places < 0])
+        return measured[0], measured[1]
+
+    def _measure_new(self, paulis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         count = len(self._paulis)
         bins, own = observe(self._source, self._images, np.vstack([self._paulis, paulis]), count)
         held, own = with_echoes(own[:count], bins), own[count:]
@@ -41,7 +52,7 @@ class Probe:
             weighted = own.multiply(1 / bin_variance(bins, grown, self._excess)).tocsr()
             alone = weighted.multiply(own).sum(axis=1)
             overlap = (weighted @ held.T).toarray()
-            information = alone - ((overlap @ self._covariance) * overlap).sum(axis=1)
+            information = alone - (self._covariance.times(overlap.T).T * overlap).sum(axis=1)
             information = np.maximum(information, 1e-6 * alone) + 1e-300
             rates = weighted @ (bins.values - predicted) / information
         return rates, np.minimum(information**-0.5, 1.0)

@@ -12,8 +12,9 @@ import scipy.special
 from cirq_sparse_noise.decays.bins import SyndromeRates
 from cirq_sparse_noise.decays.dense import DenseRates
 from cirq_sparse_noise.decoders.joint import JointDecoder
-from cirq_sparse_noise.decoders.least_squares import Fit, bin_variance, standard_errors
+from cirq_sparse_noise.decoders.least_squares import Fit, bin_variance
 from cirq_sparse_noise.decoders.probe import Probe
+from cirq_sparse_noise.decoders.refinement import Refined, refine
 from cirq_sparse_noise.estimate.findings import Findings, FitTest, Rows
 from cirq_sparse_noise.estimate.totals import totals
 from cirq_sparse_noise.experiment.cycle import Cycle
@@ -26,7 +27,7 @@ _MOST_UNLOCATED, _CLEAR = 0.2, 4.0
 _UNSEEN_SHARE = 0.05
 
 # Residuals may be this much larger in variance than predicted: the prediction is approximate.
-_RESIDUAL_TOLERANCE = 1.3
+_RESIDUAL_TOLERANCE = 1.2
 
 # Floors are measured at these weights, and at the number of qubits.
 _FLOOR_WEIGHTS = (1, 2, 3, 4, 6, 10, 30)
@@ -52,20 +53,20 @@ def decode_jointly(
 ) -> Joint:
     """Finds the errors behind the syndrome rates of the cycle's qubits."""
     decoder = JointDecoder(source, cycle.images, families)
-    fit, settled = decoder.search()
-    whole = fit = decoder.refit(fit.paulis, fit.rates)
-    fit = decoder.prune(fit, spare_singles=False)
-    probe, n = Probe(source, cycle.images, fit), len(cycle.qubits)
+    search = decoder.search()
+    refined, n = refine(decoder, search), len(cycle.qubits)
     sizes = np.array([weight for weight in _FLOOR_WEIGHTS if weight < n] + [n])
-    floors = probe.floors(decoder.judge(fit)[1], sizes)
-    stderrs = standard_errors(fit)
-    terms = Rows(fit.paulis, fit.rates, stderrs).take(fit.paulis.any(axis=1))
+    probe = Probe(source, cycle.images, refined)
+    floors = probe.floors(decoder.judge(search.fit)[1], sizes)
+    fit = refined.fit
+    terms = Rows(fit.paulis, refined.rates, refined.stderrs)
+    terms = terms.take(refined.listed & fit.paulis.any(axis=1))
 
     exclusion = float(form == "channel")
     if isinstance(source, DenseRates):
-        total, total_stderr = _dense_total(source, whole, form)
+        total, total_stderr = _dense_total(source, fit, form)
     else:
-        terms, exclusion, total, total_stderr = _sparse_total(source, whole, terms)
+        terms, exclusion, total, total_stderr = _sparse_total(source, fit, terms)
     missing = total - terms.rates.sum()
     diffuse = missing > max(_MOST_UNLOCATED * total, _CLEAR * total_stderr)
     fields = totals(
@@ -83,11 +84,11 @@ def decode_jointly(
         method="joint",
         shots=0,
         floors=dict(zip(sizes.tolist(), floors.tolist(), strict=True)),
-        complete=settled and not diffuse,
-        fit_test=FitTest(residual=_residual_p_value(whole)),
+        complete=search.settled and not diffuse,
+        fit_test=FitTest(residual=_residual_p_value(fit)),
         **fields,
     )
-    return Joint(findings, probe, _spread(fit, stderrs))
+    return Joint(findings, probe, _spread(refined))
 
 
 def _dense_total(source: DenseRates, fit: Fit, form: str) -> tuple[float, float]:
@@ -95,12 +96,12 @@ def _dense_total(source: DenseRates, fit: Fit, form: str) -> tuple[float, float]
     nothing = float(form == "channel")
     if source.zero_variances is None:
         (identity,) = np.flatnonzero(~fit.paulis.any(axis=1))
-        return nothing - fit.rates[identity], np.sqrt(fit.covariance[identity, identity])
+        return nothing - fit.rates[identity], np.sqrt(fit.covariance.diagonal[identity])
     zeros = fit.bins.starts[:-1]
     # Equal weights: the experiments' own variances rise and fall with their values.
     total = nothing - fit.residual[zeros].mean()
     unseen = np.asarray(fit.own[:, zeros].mean(axis=1))
-    variance = source.zero_variances.mean() / len(zeros) + unseen @ fit.covariance @ unseen
+    variance = source.zero_variances.mean() / len(zeros) + unseen @ fit.covariance.times(unseen)
     return total, np.sqrt(variance + (_UNSEEN_SHARE * (total - fit.rates.sum())) ** 2)
 
 
@@ -116,7 +117,9 @@ def _sparse_total(source: SyndromeRates, fit: Fit, terms: Rows) -> tuple[Rows, f
     # A hidden pair was counted once on each of its qubits.
     doubled = share * singles / 2
     total = fit.rates.sum() - doubled + source.diffuse
-    variance = fit.covariance.sum() + (doubled**2 + source.diffuse**2) / 4
+    variance = (
+        fit.covariance.times(np.ones(len(fit.rates))).sum() + (doubled**2 + source.diffuse**2) / 4
+    )
     return terms, source.exclusion, total, np.sqrt(variance)
 
 
@@ -125,20 +128,21 @@ def _residual_p_value(fit: Fit) -> float | None:
     predicted = fit.bins.values - fit.residual
     variance = np.maximum(fit.variance, (fit.bins.deviations**2).sum(axis=0))
     clear = predicted > _CLEAR * np.sqrt(variance)
-    freedom = clear.sum() - np.count_nonzero(fit.own @ clear)
-    if freedom < 1:
+    freedom = clear.sum()  # Nothing is taken off for the fitted rates, which errs towards passing.
+    if not freedom:
         return None
     chi_squared = (fit.residual[clear] ** 2 / variance[clear]).sum()
     return float(scipy.special.chdtrc(freedom, chi_squared / _RESIDUAL_TOLERANCE))
 
 
-def _spread(fit: Fit, stderrs: np.ndarray) -> tuple[float, float]:
-    if not fit.excess or not len(stderrs):
+def _spread(refined: Refined) -> tuple[float, float]:
+    fit, stderrs = refined.fit, refined.stderrs * refined.listed
+    if not fit.excess or not stderrs.any():
         return 1.0, 0.0
     shot_noise = bin_variance(fit.bins, fit.bins.values - fit.residual, 0.0)
     factors = stderrs * np.sqrt(fit.own.power(2) @ (1 / shot_noise))
     worst = factors.argmax()
-    return float(factors[worst]), float(stderrs[worst] / fit.rates[worst])
+    return float(factors[worst]), float(stderrs[worst] / refined.rates[worst])
 
 
 def with_warning(findings: Findings) -> Findings:
