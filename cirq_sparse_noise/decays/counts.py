@@ -153,7 +153,9 @@ def _parse(
             body = [row for row in rows[start:] if row.cells != header.cells]
             _check_not_wider(body, len(roles), name)
             return _long_table(body, [roles.index(role) for role in _COLUMN_NAMES], name)
-    if len(rows[start].cells) == len(_COLUMN_NAMES) and not _is_outcome_header(rows[start]):
+    # Three columns are also what one qubit's wide table has, with its lengths.
+    wide = _outcome_order(rows[start].cells[1:]) is not None and not rows[start].cells[0].isdigit()
+    if len(rows[start].cells) == len(_COLUMN_NAMES) and not wide:
         if start and len(rows[start - 1].cells) == len(_COLUMN_NAMES):
             raise ValueError(
                 f"{name}, line {rows[start - 1].line}, has the columns {rows[start - 1].cells}. "
@@ -161,7 +163,7 @@ def _parse(
             )
         _check_not_wider(rows[start:], len(_COLUMN_NAMES), name)
         return _long_table(rows[start:], [0, 1, 2], name)
-    return _wide_table(rows[start:], name, given)
+    return _wide_table(rows[:start], rows[start:], name, given)
 
 
 def _is_data(row: Row) -> bool:
@@ -194,26 +196,45 @@ def _ragged(name: str, row: Row, width: int) -> ValueError:
 
 
 def _wide_table(
-    rows: list[Row], name: str, given: list[int] | None
+    titles: list[Row], rows: list[Row], name: str, given: list[int] | None
 ) -> tuple[list[int] | None, np.ndarray]:
-    width, labelled = len(rows[0].cells), _is_outcome_header(rows[0])
+    width = len(rows[0].cells)
     for row in rows:
         if len(row.cells) != width:
             raise _ragged(name, row, width)
-    # A header names the outcomes, as 0, 1, 2, ... or as bitstrings in any order.
     margin = int(width > 2 and (width - 1).bit_count() == 1)
-    names, order = rows[0].cells[margin:], np.arange(width - margin)
-    bits = len(names).bit_length() - 1
-    if len(set(names)) == 2**bits == len(names) and all(
-        len(c) == bits and not c.strip("01") for c in names
-    ):
-        rows, order = rows[1:], np.argsort([int(cell, 2) for cell in names])
-    elif names == list(map(str, order)):
-        rows = rows[1:]
+    header = titles[-1].cells if titles and len(titles[-1].cells) == width else None
+    if _outcome_order(rows[0].cells[margin:]) is not None:
+        header, rows = rows[0].cells, rows[1:]
+    elif _is_outcome_header(rows[0]):
+        raise ValueError(
+            f"{name}, line {rows[0].line}: after {rows[0].cells[0]!r} the header must name all 2^n "
+            "outcomes, as 0, 1, 2, ... or as bitstrings."
+        )
     table = np.array([_whole_numbers(row, name) for row in rows], np.int64).reshape(-1, width)
-    if margin and (labelled or table[:, 0].tolist() == given):
-        return table[:, 0].tolist(), table[:, 1:][:, order]
-    return None, table if margin else table[:, order]
+    order = None if header is None else _outcome_order(header[margin:])
+    labels, counts = (
+        table[:, 0].tolist(),
+        table[:, margin:][:, slice(None) if order is None else order],
+    )
+    if not margin or (header and not header[0] and labels == list(range(len(rows)))):
+        return None, counts  # The second case is the row numbers that pandas writes.
+    if labels == given or (header and (not header[0] or _role(header[0]) == "length")):
+        return labels, counts
+    return None, table
+
+
+def _outcome_order(names: list[str]) -> np.ndarray | None:
+    """The column of each outcome, if the names are 0, 1, 2, ... or bitstrings in any order."""
+    # Decoration is allowed, as in |01> or p01, and so is a spreadsheet's loss of leading zeros.
+    digits = [re.sub(r"[^\d.,-]", "", cell) for cell in names]
+    if digits == list(map(str, range(len(names)))):
+        return np.arange(len(names))
+    if all(0 < len(cell) <= DENSE_QUBIT_LIMIT and not cell.strip("01") for cell in digits):
+        outcomes = [int(cell, 2) for cell in digits]
+        if sorted(outcomes) == list(range(len(names))):
+            return np.argsort(outcomes)
+    return None
 
 
 def _long_table(rows: list[Row], columns: list[int], name: str) -> tuple[list[int], np.ndarray]:

@@ -32,13 +32,16 @@ def account(
 
     Row 0 of the packed `paulis`, of `rates` and of `stderrs` is the identity.
     """
-    identity = float(np.clip(rates[0], 0, 1))
-    left = 1 - identity - float(rates[1:].sum())
+    left = 1 - float(np.clip(rates[0], 0, 1) + rates[1:].sum())
+    # Noise can lift the sum past 1. Least squares takes the excess from each rate by its variance;
+    # left to the identity alone, it would make that rate's error grow with the number of Paulis.
+    excess = max(rates.sum() - 1, 0)
+    rates = np.clip(rates - excess * stderrs**2 / np.sum(stderrs**2), 0, 1)
     return Decoded(
         paulis=paulis[1:],
         rates=rates[1:],
         stderrs=stderrs[1:],
-        identity=identity,
+        identity=float(rates[0]),
         identity_stderr=float(stderrs[0]),
         unlocated=max(left, 0.0),
         floor=float(floor),

@@ -20,7 +20,6 @@ from cirq_sparse_noise.experiment.dataset import Dataset
 
 def peel_oracle(oracle: Oracle, design: Design | SubsamplingDesign, sigma: float) -> Decoded:
     """Algorithm 1 on an oracle whose noise has the standard deviation `sigma`."""
-    _check_sigma(sigma)
     plan, generators = _offset_plan(design)
     eigenvalues, _ = eigenvalue_tables(oracle, generators)
     bins = plan.from_eigenvalues(eigenvalues, sigma, rounding_error(eigenvalues))
@@ -36,7 +35,6 @@ def peel_dataset(dataset: Dataset) -> Decoded:
 
 def provable_oracle(oracle: Oracle, design: Design | SubsamplingDesign, sigma: float) -> Decoded:
     """Algorithms 2 to 4 on an oracle whose noise has the standard deviation `sigma`."""
-    _check_sigma(sigma)
     if not isinstance(design, SubsamplingDesign):
         raise ValueError(
             f'method="provable" needs random and coded offsets, which a {design.kind} design '
@@ -47,11 +45,6 @@ def provable_oracle(oracle: Oracle, design: Design | SubsamplingDesign, sigma: f
     bins, rounding = subsampled_bins(oracle, hashes, offsets, len(design.qubits))
     noise = math.hypot(sigma / math.sqrt(design.bins), rounding)
     return decode_bins(bins, hashes, offsets, design._code, noise)
-
-
-def _check_sigma(sigma: float) -> None:
-    if not 0 <= sigma < math.inf:
-        raise ValueError(f"sigma is a standard deviation, finite and at least 0, not {sigma!r}.")
 
 
 def _offset_plan(design: Design | SubsamplingDesign) -> tuple[OffsetPlan, np.ndarray]:

@@ -154,7 +154,7 @@ def fit_patterns(
             and count. A bit of 1 means that the qubit was found flipped.
         lengths: The length of each row of a wide table. A long table states its own.
         bit_order: "little" if qubit 0 is the lowest bit of a column's index and the last
-            character of a bitstring, as in Qiskit; "big" if it is the highest and first, as in Cirq.
+            character of a bitstring, as in Qiskit; "big" for the reverse, as in Cirq.
         resamples: The bootstrap resamples behind the standard errors.
         seed: Fixes the resamples.
 
