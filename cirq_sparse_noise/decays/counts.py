@@ -9,6 +9,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ from cirq_sparse_noise._support.arguments import checked_choice, checked_count
 from cirq_sparse_noise._support.tables import Row, parse_number, read_rows
 from cirq_sparse_noise.pauli.transform import DENSE_QUBIT_LIMIT
 
-Counts = str | os.PathLike[str] | np.ndarray | pd.DataFrame | Sequence[Sequence[float]]
+Counts: TypeAlias = str | os.PathLike[str] | np.ndarray | pd.DataFrame | Sequence[Sequence[float]]
 
 BIT_ORDERS = ("little", "big")
 
@@ -56,7 +57,7 @@ def read_counts(
         stated, counts = _parse(rows, name, given)
     else:
         stated, counts = None, _checked_array(source)
-    n = _checked_width(*counts.shape, name)
+    n = _checked_width(len(counts), counts.shape[1], name)
     found = _reconciled(stated, given, len(counts), name)
     if not counts.any(axis=1).all():
         empty = found[int(counts.any(axis=1).argmin())]

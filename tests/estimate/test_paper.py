@@ -101,11 +101,22 @@ def test_a_dense_channel_is_marked_incomplete_with_the_mass_left(build, method):
     assert estimate.unlocated > 0.1
 
 
-def test_relaxation_beats_a_perfect_decoder_that_stops_at_the_first_threshold():
+def test_relaxation_reaches_errors_under_the_first_zero_threshold():
+    # Peeling starts at three deviations of a bin, which is sigma / 2^(n/2); these are at 2.5.
+    rng, sigma = np.random.default_rng(0), 1e-2
+    channel = random_channel(12, np.full(50, 2.5 * sigma / 2**6), rng)
+    (run,) = recover(channel, "Type I", [sigma], rng, ["peeling"])
+    assert run.summary()["found"] > 45
+    assert run.summary()["false"] == 0
+
+
+def test_peeling_a_device_like_channel_loses_only_what_is_under_its_floor():
     channel = device_like_channel(cirq.LineQubit.range(14), seed=0)
     (run,) = recover(channel, "Type I", [1e-2], np.random.default_rng(0), ["peeling"])
-    threshold, table = 3 * 1e-2 / 2**7, run.table
-    assert run.summary()["total_variation"] < table.true[table.true < threshold].sum() / 2
+    true, floor = run.table.true, run.estimate.detection_floor()
+    assert floor < 3 * 1e-2 / 2**7
+    # Such an error costs at most twice: where it is missed, and in the rate of its twin.
+    assert run.summary()["total_variation"] < true[true < floor].sum()
 
 
 def test_theorem_1_just_above_its_floor():
