@@ -49,7 +49,7 @@ def redraw_figure1(
     """Reruns and draws Figure 1 of arXiv:2007.07901, with a column for each decoder.
 
     Panels (a) to (c) show one channel. Each trial of (d) and (e) has a fresh channel, design and
-    noise, and four planted many-body errors. At 14 qubits the defaults take about two minutes.
+    noise, and four planted many-body errors. At 14 qubits the defaults take a few minutes.
 
     Args:
         patterns: From `fit_patterns`, on 2 to 16 qubits; they are extrapolated to a channel as in

@@ -90,7 +90,8 @@ def recover(
     """Runs each decoder at each noise level, on a fresh design of "Type I" or "Type II".
 
     The joint and peeling decoders get the very same eigenvalues. The provable decoder cannot use
-    them, and gets a subsampling design with about as many: 2^(n - 2) bins, or 2^n for Type II.
+    them, and gets a subsampling design with 2^(n - 2) bins, or 2^n for Type II, which at 14
+    qubits has 1.6 and 1.3 times as many.
     """
     qubits, small = channel.qubits, kind == "Type I"
     truth = pd.Series({"I" * len(qubits): channel.fidelity, **channel.rates}, name="true")
