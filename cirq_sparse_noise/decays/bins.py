@@ -75,11 +75,13 @@ class SyndromeRates(Protocol):
     Attributes:
         generators: Packed (experiments, n, 2 * words). Row i decides bit i of a syndrome, and is
             the identity where that bit is not used.
+        exclusive: Whether the rates are exclusive probabilities, and not Lindblad rates.
         is_dense: Whether every bin is already measured, so that looking at one costs nothing.
         holds_identity: Whether the zero syndromes are independent data, which the identity fills.
     """
 
     generators: np.ndarray
+    exclusive: bool
     is_dense: bool
     holds_identity: bool
 

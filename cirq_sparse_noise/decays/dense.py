@@ -13,6 +13,8 @@ import scipy.special
 from cirq_sparse_noise._support.executors import ordered_map
 from cirq_sparse_noise._support.progress import progress_bar
 from cirq_sparse_noise.decays.bins import SCORE_CLIP, Bins, Echoes
+from cirq_sparse_noise.decays.independence import are_independent
+from cirq_sparse_noise.decays.light import LightParities
 from cirq_sparse_noise.decays.oracle import Oracle, check_table_size, eigenvalue_tables
 from cirq_sparse_noise.decays.shots import ExperimentShots, restrict, sort_shots
 from cirq_sparse_noise.decays.transformed import Table, fit_table
@@ -36,6 +38,9 @@ _PEAKS, _PEAK_LEVEL = 64, 2.0
 # The quick score rounds to this many steps in a standard error.
 _LEVELS = 32
 
+# The most light parities in all experiments: enough for a linear design on 16 qubits.
+_MOST_LIGHT = 20_000
+
 # Bin indices gathered at once, to stay in the processor's cache.
 _CHUNK = 1 << 16
 
@@ -45,14 +50,21 @@ class DenseRates:
 
     Attributes:
         zero_variances: (experiments,), the variance of each zero syndrome's rate.
+        light: Each experiment's light parities, or none at all.
         pairs: Every packed Pauli on two qubits.
     """
 
     is_dense = True
 
     def __init__(
-        self, generators: np.ndarray, bins: Bins, zero_variances: np.ndarray | None = None
+        self,
+        generators: np.ndarray,
+        bins: Bins,
+        exclusive: bool,
+        zero_variances: np.ndarray | None = None,
+        light: Sequence[LightParities] = (),
     ) -> None:
+        self.exclusive, self.light = exclusive, light
         self.generators = generators
         self.holds_identity = zero_variances is None
         self.zero_variances = zero_variances
@@ -113,7 +125,11 @@ def dense_rates(
     experiments: Sequence[ExperimentShots], form: str, executor: Executor | None = None
 ) -> DenseRates | None:
     """The syndrome rates of the shots, or None if some experiment's parities have faded."""
-    tables = _fit_tables(experiments, form, executor)
+    tables = _fit_tables(experiments, "lindblad", executor)
+    exclusive = False
+    if tables is not None and form == "channel":
+        exclusive = not are_independent(table.light.pairs() for table in tables if table.light)
+        tables = _fit_tables(experiments, "channel", executor) if exclusive else tables
     if tables is None:
         return None
     size = len(tables[0].values)
@@ -131,7 +147,12 @@ def dense_rates(
         deviations=deviations,
     )
     generators = np.stack([shots.generators for shots in experiments])
-    return DenseRates(generators, bins, np.array([table.zero_variance for table in tables]))
+    light = [table.light for table in tables if table.light is not None]
+    if len(light) < len(tables) or sum(len(part.values) for part in light) > _MOST_LIGHT:
+        light = []
+    return DenseRates(
+        generators, bins, exclusive, np.array([t.zero_variance for t in tables]), light
+    )
 
 
 def syndrome_tables(dataset: Dataset) -> tuple[np.ndarray, np.ndarray]:
@@ -186,7 +207,7 @@ def oracle_rates(oracle: Oracle, generators: np.ndarray, sigma: float, form: str
         deviations=np.empty((0, len(base))),
         echoes=Echoes(where, shifts.astype(np.int32), filters[where, shifts]),
     )
-    return DenseRates(pack(generators), bins)
+    return DenseRates(pack(generators), bins, form == "channel")
 
 
 def _fit_tables(

@@ -13,6 +13,7 @@ import scipy.special
 from cirq_sparse_noise._support.executors import ordered_map
 from cirq_sparse_noise._support.progress import progress_bar
 from cirq_sparse_noise.decays.bins import SCORE_CLIP, Bins
+from cirq_sparse_noise.decays.independence import Pairs, are_independent
 from cirq_sparse_noise.decays.mining import Mined, mine, seed_level
 from cirq_sparse_noise.decays.shots import ExperimentShots
 from cirq_sparse_noise.decays.syndrome_table import Measured, SyndromeTable
@@ -30,8 +31,8 @@ from cirq_sparse_noise.pauli.packed import (
 # Bit-sliced copies of the shots are kept up to this many bytes; past it they are made on demand.
 _SLICED_BYTES = 1 << 28
 
-# Errors are taken to exclude each other only if pairs of bits show it at this many standard errors.
-_EXCLUSION_LEVEL = 4.0
+# Hidden pairs are allowed for only if pairs of bits show it at this many standard errors.
+_HIDDEN_LEVEL = 4.0
 
 # Peaks offered for matching: at most so many, at this many standard errors or more.
 _PEAKS, _PEAK_LEVEL = 1500, 2.5
@@ -52,8 +53,6 @@ class SparseRates:
     """`SyndromeRates` that measures a bin when it is asked for.
 
     Attributes:
-        exclusion: 0 if errors strike independently, 1 if a cycle has at most one, or in between.
-            Eigenvalues are (1 - exclusion * 2 * sum of anticommuting rates)^(1 / exclusion).
         diffuse: The rate of errors on many bits that are too varied to list.
         faded_pairs: The share of the pairs of live bits whose parity has no signal.
         tables: What measures each experiment's bins.
@@ -74,10 +73,7 @@ class SparseRates:
             for mined in ordered_map(mine, ((shots,) for shots in experiments), executor):
                 found.append(mined)
                 bar.update()
-        slope, stderr = _pair_trend(found, [mined.syndromes for mined in found])
-        self.exclusion = 0.0
-        if form == "channel" and -slope > _EXCLUSION_LEVEL * stderr:
-            self.exclusion = 1.0 if -slope > 1 - 2 * stderr else -slope
+        self.exclusive = form == "channel" and not are_independent(map(_pairs, found))
         pairs = sum(int(shots.live.sum()) * (int(shots.live.sum()) - 1) for shots in experiments)
         clear = sum(np.isfinite(mined.pairs.base).sum() for mined in found)
         self.faded_pairs = 1 - clear / pairs if pairs else 0.0
@@ -87,7 +83,7 @@ class SparseRates:
             sum(shots.shot_counts().sum() for shots in experiments) * len(experiments[0].live) / 8
         )
         self.tables = [
-            SyndromeTable(shots, mined, self.exclusion, keep_sliced=size <= _SLICED_BYTES)
+            SyndromeTable(shots, mined, self.exclusive, keep_sliced=size <= _SLICED_BYTES)
             for shots, mined in zip(experiments, found, strict=True)
         ]
 
@@ -122,8 +118,8 @@ class SparseRates:
         assert isinstance(bins, _SparseBins)
         found = [table.mined for table in self.tables]
         slope, stderr = _pair_trend(found, [t.syndromes[: t.listed] for t in bins.tables])
-        slope += self.exclusion
-        return slope if slope > _EXCLUSION_LEVEL * stderr else 0.0
+        slope += self.exclusive
+        return slope if slope > _HIDDEN_LEVEL * stderr else 0.0
 
     def discovery_floor(self) -> float:
         """The rate at which a typical pair of bits starts the search for a heavy syndrome."""
@@ -193,12 +189,18 @@ class _Survey:
             taken = (values - left * light).astype(np.float32)
             explained = (holds.T @ (scipy.sparse.diags_array(taken) @ holds)).toarray()
             pairs, singles = table.mined.pairs, table.mined.singles.astype(np.float32)
-            residual = pairs.values - explained + self._rates.exclusion * np.outer(singles, singles)
+            residual = pairs.values - explained + self._rates.exclusive * np.outer(singles, singles)
             root = 1 / np.sqrt(pairs.base + LEFTOVER * pairs.slope * np.maximum(explained, 0))
             both = np.empty(root.shape, np.complex64)
             both.real = np.clip(residual * root, -SCORE_CLIP, SCORE_CLIP) * root
             both.imag = root**2
             yield both
+
+
+def _pairs(mined: Mined) -> Pairs:
+    i, j = np.nonzero(np.triu(np.isfinite(mined.pairs.base), 1))
+    values, base = (array[i, j].astype(float) for array in mined.pairs[:2])
+    return Pairs(values, base, mined.singles[i] * mined.singles[j])
 
 
 def _pair_trend(found: Sequence[Mined], listed: Sequence[np.ndarray]) -> tuple[float, float]:

@@ -40,9 +40,9 @@ class SyndromeTable:
     """Measures syndromes as the rate of a window, less the other syndromes that fill it."""
 
     def __init__(
-        self, shots: ExperimentShots, mined: Mined, exclusion: float, *, keep_sliced: bool
+        self, shots: ExperimentShots, mined: Mined, exclusive: bool, *, keep_sliced: bool
     ) -> None:
-        self.mined, self._shots, self._exclusion = mined, shots, exclusion
+        self.mined, self._shots, self._exclusive = mined, shots, exclusive
         self._n = len(shots.live)
         self._keep_sliced = keep_sliced
         self._sliced: SlicedShots | None = None
@@ -106,7 +106,7 @@ class SyndromeTable:
             sliced = self._sliced or SlicedShots(self._shots)
             self._sliced = sliced if self._keep_sliced else None
             filled = new[:, 0] >= 0
-            rows[filled] = np.column_stack(sliced.window_rates(new[filled], self._exclusion))
+            rows[filled] = np.column_stack(sliced.window_rates(new[filled], self._exclusive))
             self._keys = np.concatenate([self._keys, new_keys[is_new]])
             order = np.argsort(self._keys)
             self._keys, self._cache = self._keys[order], np.vstack([self._cache, rows])[order]

@@ -7,12 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from cirq_sparse_noise.decays.bins import EMPTY_BIN_COUNTS, slope_coefficients
+from cirq_sparse_noise.decays.light import LightParities, fit_light, light_parities
 from cirq_sparse_noise.decays.shots import ExperimentShots
 from cirq_sparse_noise.pauli import gf2
 from cirq_sparse_noise.pauli.transform import inverse_wht, wht
 
 # A parity within this many standard errors of zero has faded, and is held at that level.
 _FADED = 2.0
+
+# Light parities are fitted only at lengths where all are this many times above that level.
+_CLEAR = 2.0
 
 # A length is left out when more than this share of its parities have faded.
 _FADED_SHARE = 0.01
@@ -32,6 +36,7 @@ class Table(NamedTuple):
     slope: float
     deviations: np.ndarray
     zero_variance: float
+    light: LightParities | None
 
 
 def fit_table(shots: ExperimentShots, form: str) -> Table | None:
@@ -45,6 +50,9 @@ def fit_table(shots: ExperimentShots, form: str) -> Table | None:
     used = (parities < lowest).mean(axis=1) <= _FADED_SHARE
     if used.sum() < 2:
         return None
+    few_bits = light_parities(shots.generators)
+    clear = (parities[:, few_bits] > _CLEAR * lowest).all(axis=1)
+    light_data = (sums[clear][..., few_bits], group_shots[clear, :, 0], shots.lengths[clear])
     lengths, total, sums, group_shots = (x[used] for x in (shots.lengths, total, sums, group_shots))
     measured = parities[used]
     parities = np.maximum(measured, lowest[used])
@@ -85,7 +93,12 @@ def fit_table(shots: ExperimentShots, form: str) -> Table | None:
     deviations = inverse_wht(np.einsum("l,lv,lgv->gv", coefficients, influence, offsets))
     deviations *= np.sqrt(groups / max(groups - 1, 1))
     zero_variance = max(variance[0], (deviations[:, 0] ** 2).sum()) + floor
-    return Table(values, base, float(slope), deviations.astype(np.float32), float(zero_variance))
+    light = None
+    if len(few_bits) and clear.sum() >= 2:
+        spam = np.maximum(intensities[0] - lengths[0] * (coefficients @ intensities), 0) * kept
+        light = fit_light(few_bits, *light_data, form, _log_parities(spam))
+    deviations = deviations.astype(np.float32)
+    return Table(values, base, float(slope), deviations, float(zero_variance), light)
 
 
 def _histograms(shots: ExperimentShots) -> np.ndarray:

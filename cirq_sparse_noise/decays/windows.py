@@ -82,10 +82,10 @@ class SlicedShots:
         base = np.where(base > 0, base, np.inf)
         return WindowRates(*(x.astype(np.float32) for x in (values, base, slope)), np.empty(0))
 
-    def window_rates(self, windows: np.ndarray, exclusion: float = 0.0) -> WindowRates:
+    def window_rates(self, windows: np.ndarray, exclusive: bool = False) -> WindowRates:
         """The rates of windows (k, w) of bit positions, padded with -1.
 
-        With `exclusion` 0 they are Lindblad rates, and with 1 probabilities in a channel.
+        They are Lindblad rates or, if `exclusive`, probabilities in a channel.
         """
         sizes = (windows >= 0).sum(axis=1)
         out = WindowRates(*np.zeros((3, len(sizes))), np.zeros((len(sizes), self._counts.shape[1])))
@@ -93,12 +93,12 @@ class SlicedShots:
             rows = np.flatnonzero(sizes == size)
             step = max(_COUNTS_AT_ONCE // (self._counts.size << size), 1)
             for chunk in (rows[start : start + step] for start in range(0, len(rows), step)):
-                parts = self._measure(np.ascontiguousarray(windows[chunk, :size]), exclusion)
+                parts = self._measure(np.ascontiguousarray(windows[chunk, :size]), exclusive)
                 for whole, part in zip(out, parts, strict=True):
                     whole[chunk] = part
         return out
 
-    def _measure(self, windows: np.ndarray, exclusion: float) -> WindowRates:
+    def _measure(self, windows: np.ndarray, exclusive: bool) -> WindowRates:
         count, size = windows.shape
         odd = np.zeros((count, self._counts.size, 1 << size), np.int64)
         kernels.count_parities(self.bits, self._bounds, windows, odd)
@@ -117,9 +117,9 @@ class SlicedShots:
         chance = noise.prod(axis=2) / totals
         # On one bit the chance term already is the whole variance.
         coefficients, values = self._fit(logs @ signs, chance + floor, growth * (size > 1), usable)
-        if exclusion:
+        if exclusive:
             slopes = np.einsum("lk,lkv->kv", coefficients, logs)
-            values = np.expm1(exclusion * slopes) @ signs / exclusion
+            values = np.expm1(slopes) @ signs
 
         squares = coefficients**2
         slope = self._lengths @ (squares * growth)

@@ -143,6 +143,7 @@ class JointDecoder:
             rates=rates,
             covariance=covariance,
             own=own,
+            design=fit.design[kept],
             residual=fit.bins.values - rates @ with_echoes(own, fit.bins),
         )
 

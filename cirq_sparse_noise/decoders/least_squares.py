@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,8 +11,12 @@ import numpy as np
 import scipy.sparse
 
 from cirq_sparse_noise.decays.bins import Bins, SyndromeRates
+from cirq_sparse_noise.decays.light import LightBlock, LightParities
 from cirq_sparse_noise.decoders.linear import Covariance
 from cirq_sparse_noise.decoders.orbits import Images
+
+# Light parities are used only while their likely bias is below this many standard errors.
+_MOST_BIAS = 0.8
 
 # The spread between sequences enters the weights when it is this many standard errors too large.
 _EXCESS_LEVEL = 4.0
@@ -78,6 +84,8 @@ class Fit:
         residual: (bins,), what the rates leave of them.
         variance: (bins,), under these rates.
         excess: The variance of a bin gains `excess * rate**2` from the spread between sequences.
+        block: The light parities, if they stand in for some bins.
+        design: (k, rows of the block).
     """
 
     paulis: np.ndarray
@@ -88,6 +96,8 @@ class Fit:
     residual: np.ndarray
     variance: np.ndarray
     excess: float
+    block: LightBlock | None
+    design: np.ndarray
 
 
 def bin_variance(bins: Bins, predicted: np.ndarray, excess: float) -> np.ndarray:
@@ -152,36 +162,52 @@ def weigh(
 
 
 class Problem:
-    """The normal equations, with each bin weighted by its variance under some guessed rates."""
+    """The normal equations, with each bin weighted by its variance under some guessed rates.
+
+    Given `light` parities, they stand in for the bins that they cover.
+    """
 
     def __init__(
-        self, paulis: np.ndarray, bins: Bins, own: scipy.sparse.csr_array, guess: np.ndarray
+        self,
+        paulis: np.ndarray,
+        bins: Bins,
+        own: scipy.sparse.csr_array,
+        guess: np.ndarray,
+        light: Sequence[LightParities] = (),
     ) -> None:
         self.paulis, self.guess, self._bins, self._own = paulis, guess, bins, own
         self._shown = with_echoes(own, bins)
         predicted = guess @ self._shown
         self._excess = excess_spread(bins, predicted)
         self._variance = bin_variance(bins, predicted, self._excess)
-        self._weighted = scipy.sparse.csr_array(
-            (own.data / self._variance[own.indices], own.indices, own.indptr), shape=own.shape
-        )
+        self._block = LightBlock(light, bins, predicted, self._excess) if light else None
+        if self._block and self._block.bias > _MOST_BIAS:
+            self._block = None
+        self._weighted = weighted(own, self._variance, self._block)
+        self._design = self._block.design(own) if self._block else np.empty((len(paulis), 0))
         self.information = (self._shown @ self._weighted.T).toarray()
+        if self._block:
+            self.information += self._design @ self._design.T
 
     def pull(self, rates: np.ndarray) -> np.ndarray:
         """The gradient of the log-likelihood at some rates."""
-        return self._weighted @ (self._bins.values - rates @ self._shown)
+        pull = self._weighted @ (self._bins.values - rates @ self._shown)
+        if self._block:
+            pull += self._design @ (self._block.values - rates @ self._design)
+        return pull
 
     def keep(self, kept: np.ndarray) -> None:
         """Leaves out the Paulis that are not under a mask."""
         self.paulis, self.guess = self.paulis[kept], self.guess[kept]
         self._own, self._shown = self._own[kept], self._shown[kept]
-        self._weighted = self._weighted[kept]
+        self._weighted, self._design = self._weighted[kept], self._design[kept]
         self.information = self.information[np.ix_(kept, kept)]
 
     def growth(self) -> np.ndarray:
         """How much the variance of each rate grows with the rate itself."""
-        grown = self._weighted.power(2).multiply(self._own) @ self._bins.slope
-        return grown / np.maximum(np.diag(self.information), 1e-100) ** 2
+        pulls = weighted(self._own, self._variance)
+        grown = pulls.power(2).multiply(self._own) @ self._bins.slope
+        return grown / np.maximum(pulls.multiply(self._own).sum(axis=1), 1e-100) ** 2
 
     def solve(
         self,
@@ -196,20 +222,26 @@ class Problem:
         for _ in range(3 if rough else 2):
             rates = rates + covariance.times(self.pull(rates) + pull - precision * rates)
         residual = self._bins.values - rates @ self._shown
-        bins, own = self._bins, self._own
-        return Fit(
-            self.paulis, rates, covariance, own, bins, residual, self._variance, self._excess
-        )
+        data = (self._own, self._bins, residual, self._variance, self._excess)
+        return Fit(self.paulis, rates, covariance, *data, self._block, self._design)
 
 
-def spread_variances(fit: Fit, weights: scipy.sparse.csr_array) -> np.ndarray:
-    """(rows, experiments * groups): how each group of sequences moves `weights @ values`."""
-    starts, deviations = fit.bins.starts, fit.bins.deviations
-    by_bin = weights.tocsc()
-    parts = [
-        by_bin[:, a:b] @ deviations[:, a:b].T for a, b in zip(starts, starts[1:], strict=False)
-    ]
-    return np.hstack(parts)
+def weighted(
+    own: scipy.sparse.csr_array, variance: np.ndarray, block: LightBlock | None = None
+) -> scipy.sparse.csr_array:
+    """The shares over their bins' variances, and zero in the bins that a block covers."""
+    if block:
+        variance = variance.copy()
+        variance[block.covered] = np.inf
+    entries = own.data / variance[own.indices]
+    return scipy.sparse.csr_array((entries, own.indices, own.indptr), shape=own.shape)
+
+
+def _moves(fit: Fit) -> np.ndarray:
+    """(k, experiments * groups): how each group of sequences moves the fit's pull."""
+    deviations, by_bin = fit.bins.deviations, weighted(fit.own, fit.variance, fit.block).tocsc()
+    parts = [by_bin[:, a:b] @ deviations[:, a:b].T for a, b in itertools.pairwise(fit.bins.starts)]
+    return np.hstack(parts) + (fit.block.moves(fit.design, len(deviations)) if fit.block else 0)
 
 
 def spread_errors(fit: Fit) -> np.ndarray:
@@ -217,8 +249,7 @@ def spread_errors(fit: Fit) -> np.ndarray:
     variances = fit.covariance.diagonal
     if len(fit.bins.deviations) < 2:
         return np.sqrt(variances)
-    weighted = fit.own.multiply(1 / fit.variance).tocsr()
-    spread = (fit.covariance.times(spread_variances(fit, weighted)) ** 2).sum(axis=1)
+    spread = (fit.covariance.times(_moves(fit)) ** 2).sum(axis=1)
     if fit.excess:
         # The weights allow every rate the same excess; only the spread says which really has it.
         shot_noise = bin_variance(fit.bins, fit.bins.values - fit.residual, 0.0)
@@ -226,4 +257,4 @@ def spread_errors(fit: Fit) -> np.ndarray:
         variances = (
             variances * (squares @ (1 / fit.variance)) / (squares @ (1 / shot_noise) + 1e-300)
         )
-    return np.sqrt(np.maximum(variances, spread))
+    return np.sqrt(np.maximum(variances * (1 + (fit.block.bias if fit.block else 0) ** 2), spread))

@@ -2,10 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 
 import numpy as np
 import scipy.linalg
+
+from cirq_sparse_noise._support.threads import all_threads
+
+# A matrix of more rows than this is factored on every core.
+_LARGE = 1800
 
 # Added to the unit diagonal, so that Paulis that no experiment tells apart get huge error bars
 # instead of stopping the fit. Single precision is twice as fast, and needs a larger one.
@@ -24,7 +30,8 @@ class Covariance:
     ) -> None:
         size = len(information)
         self._scale = 1 / np.sqrt(np.abs(np.diag(information)) + precision + 1e-30)
-        self._root = _inverse_factor(information, self._scale, rough)
+        with all_threads() if size > _LARGE else contextlib.nullcontext():
+            self._root = _inverse_factor(information, self._scale, rough)
         self._held, self._removed = np.arange(size), np.empty((size, 0))
         self.diagonal = self._scale**2 * np.einsum("ij,ij->j", self._root, self._root)
 

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
+import scipy.sparse
 
 from cirq_sparse_noise.decays.bins import SyndromeRates
-from cirq_sparse_noise.decoders.least_squares import bin_variance, observe, with_echoes
+from cirq_sparse_noise.decoders.least_squares import bin_variance, observe, weighted, with_echoes
 from cirq_sparse_noise.decoders.orbits import Images, representatives
 from cirq_sparse_noise.decoders.refinement import Refined
 from cirq_sparse_noise.decoders.thresholds import Thresholds
@@ -30,7 +31,7 @@ class Probe:
         self._source, self._images, fit = source, images, refined.fit
         self._measured = refined.measured
         self._paulis, self._rates, self._excess = fit.paulis, fit.rates, fit.excess
-        self._covariance = fit.covariance
+        self._covariance, self._block, self._design = fit.covariance, fit.block, fit.design
 
     def measure(self, paulis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The rates and standard errors of orbits, each as if it alone joined the fit."""
@@ -46,16 +47,20 @@ class Probe:
         bins, own = observe(self._source, self._images, np.vstack([self._paulis, paulis]), count)
         held, own = with_echoes(own[:count], bins), own[count:]
         predicted = self._rates @ held
-        rates = np.zeros(len(paulis))
+        rates, design = np.zeros(len(paulis)), self._in_block(own)
+        left = self._block.values - self._rates @ self._design if self._block else np.empty(0)
         for _ in range(2):
-            grown = predicted + np.maximum(rates, 0) @ own
-            weighted = own.multiply(1 / bin_variance(bins, grown, self._excess)).tocsr()
-            alone = weighted.multiply(own).sum(axis=1)
-            overlap = (weighted @ held.T).toarray()
+            variance = bin_variance(bins, predicted + np.maximum(rates, 0) @ own, self._excess)
+            pulls = weighted(own, variance, self._block)
+            alone = pulls.multiply(own).sum(axis=1) + (design**2).sum(axis=1)
+            overlap = (pulls @ held.T).toarray() + design @ self._design.T
             information = alone - (self._covariance.times(overlap.T).T * overlap).sum(axis=1)
             information = np.maximum(information, 1e-6 * alone) + 1e-300
-            rates = weighted @ (bins.values - predicted) / information
+            rates = (pulls @ (bins.values - predicted) + design @ left) / information
         return rates, np.minimum(information**-0.5, 1.0)
+
+    def _in_block(self, own: scipy.sparse.csr_array) -> np.ndarray:
+        return self._block.design(own) if self._block else np.empty((own.shape[0], 0))
 
     def floors(self, thresholds: Thresholds, weights: np.ndarray) -> np.ndarray:
         """For each weight, the rate at which a typical error is found nine times in ten."""
@@ -73,11 +78,16 @@ class Probe:
             terms = own.data**2 / (variance + growth * rates[owners])
             return (np.bincount(owners, terms, len(probes)) + 1e-12) ** -0.5
 
+        # A light error shares its bins with others, and may have light parities to go by.
+        light = sizes <= 2
+        factor = np.ones(len(probes))
+        rates, stderrs = self.measure(probes[light])
+        factor[light] = stderrs / stderr(np.pad(np.maximum(rates, 0), (0, (~light).sum())))[light]
         level = np.array([thresholds.of_weight(size) for size in sizes])
         rates = np.zeros(len(probes))
         for _ in range(8):
             # With a third of the rate's own variance, a z score follows the Poisson deviance.
-            rates = np.minimum(level * stderr(rates / 3) + _POWER * stderr(rates), 1.0)
+            rates = np.minimum(factor * (level * stderr(rates / 3) + _POWER * stderr(rates)), 1.0)
         floors = np.median(rates.reshape(-1, _PROBES), axis=1)
         discovery = min(_DISCOVERY_MARGIN * self._source.discovery_floor(), 1.0)
         return np.where(weights > 2, np.maximum(floors, discovery), floors)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cirq_sparse_noise.decays.dense import DenseRates
 from cirq_sparse_noise.decoders.joint import JointDecoder, Search
 from cirq_sparse_noise.decoders.least_squares import Fit, Problem, observe, spread_errors
 from cirq_sparse_noise.decoders.propagation import Propagation
@@ -67,7 +68,9 @@ def refine(decoder: JointDecoder, search: Search) -> Refined:
     extra = decoder.proposer.faint(found.paulis, sure)[:room]
     paulis, more = np.vstack([found.paulis, extra]), (0, len(extra))
     guess = np.pad(found.rates * significant, more)
-    problem = Problem(paulis, *observe(decoder.source, decoder.images, paulis, len(paulis)), guess)
+    bins, own = observe(decoder.source, decoder.images, paulis, len(paulis))
+    light = decoder.source.light if isinstance(decoder.source, DenseRates) else ()
+    problem = Problem(paulis, bins, own, guess, light)
     is_light = np.pad(is_light, more, constant_values=True)
     spread = np.sqrt(found.covariance.diagonal)
     faint = is_light & (np.pad(z, more) < _STRONG)

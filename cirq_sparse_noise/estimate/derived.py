@@ -12,7 +12,7 @@ import scipy.special
 from cirq_sparse_noise.decays.checks import Curves
 from cirq_sparse_noise.decoders.orbits import distinct, representatives
 from cirq_sparse_noise.decoders.probe import Probe
-from cirq_sparse_noise.estimate.findings import FORMS, Findings, Rows
+from cirq_sparse_noise.estimate.findings import Findings, Rows
 from cirq_sparse_noise.estimate.totals import gathered, split, totals
 from cirq_sparse_noise.experiment.cycle import Cycle
 from cirq_sparse_noise.models import statistics
@@ -63,7 +63,7 @@ def marginal(findings: Findings, qubits: tuple[cirq.Qid, ...]) -> Findings:
         seen,
         cycle,
         form=findings.form,
-        exclusion=findings.exclusion,
+        exclusive=findings.exclusive,
         missing=missing,
         total_stderr=np.sqrt((seen.stderrs**2).sum() + missing**2),
         floor=float(floor_at(findings, np.array(2))),
@@ -86,11 +86,12 @@ def marginal(findings: Findings, qubits: tuple[cirq.Qid, ...]) -> Findings:
 
 
 def correlation_matrix(findings: Findings) -> np.ndarray:
-    """From the fitted terms: a wide channel's rows lack the rarer coincidences."""
+    """From the fitted terms: a channel's rows may lack the rarer coincidences."""
     paulis, rates = split(findings.terms, findings.cycle)
     codes = packed.unpack(paulis, len(findings.qubits))
-    ends = (statistics.correlation_matrix(codes, rates, form) for form in FORMS)
-    return findings.exclusion * next(ends) + (1 - findings.exclusion) * next(ends)
+    return statistics.correlation_matrix(
+        codes, rates, "channel" if findings.exclusive else "lindblad"
+    )
 
 
 def look_up(
@@ -106,8 +107,8 @@ def look_up(
     codes = packed.unpack(paulis, len(alive))
     asked = np.isnan(rates) & ~codes[:, ~alive].any(axis=1)
     if probe is not None and asked.any():
-        # A term of a wide channel shows in its row only when it strikes alone.
-        scale = 1.0 if findings.terms is rows else findings.fidelity ** (1 - findings.exclusion)
+        # An independent term shows in its row of a channel only when it strikes alone.
+        scale = 1.0 if findings.terms is rows else findings.fidelity
         measured = probe.measure(packed.pack(codes[asked][:, alive]))
         rates[asked], stderrs[asked] = (scale * values for values in measured)
     return rates, stderrs

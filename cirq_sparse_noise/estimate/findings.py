@@ -75,9 +75,9 @@ class Findings:
     Attributes:
         cycle: With all the qubits.
         rows: What the table lists, without the identity.
-        terms: What the decoder fitted. The rows of a wide channel are these and their products;
-            otherwise they are the rows.
-        exclusion: 1 if at most one term strikes in a cycle, 0 if they strike independently.
+        terms: What the decoder fitted. The rows of a channel of independent errors are these and
+            their products; otherwise they are the rows.
+        exclusive: Whether at most one term strikes in a cycle. If not, they strike independently.
         coincidences: The part of `unlocated` that is products of terms, each too rare to list.
         floors: The detection floor at some weights, which include 1 and the number of qubits.
         curves: None without shots.
@@ -89,7 +89,7 @@ class Findings:
     shots: int
     rows: Rows
     terms: Rows
-    exclusion: float
+    exclusive: bool
     fidelity: float
     fidelity_stderr: float
     unlocated: float
@@ -107,7 +107,7 @@ class Findings:
         return self.cycle.qubits
 
 
-_NUMBERS = ("exclusion", "fidelity", "fidelity_stderr", "unlocated", "coincidences")
+_NUMBERS = ("fidelity", "fidelity_stderr", "unlocated", "coincidences")
 
 
 def to_stored(findings: Findings) -> dict[str, Any]:
@@ -129,6 +129,7 @@ def to_stored(findings: Findings) -> dict[str, Any]:
         "terms": None if findings.terms is findings.rows else table(findings.terms),
         **{name: float(getattr(findings, name)) for name in _NUMBERS},
         "floors": [[int(weight), float(rate)] for weight, rate in findings.floors.items()],
+        "exclusive": bool(findings.exclusive),
         "complete": bool(findings.complete),
         "fit_test": dataclasses.asdict(findings.fit_test),
         "warnings": list(findings.warnings),
@@ -175,6 +176,7 @@ def _read(stored: Mapping[str, Any]) -> Findings:
         rows=rows,
         terms=rows if stored["terms"] is None else table(stored["terms"]),
         floors=dict(sorted(floors.items())),
+        exclusive=bool(stored["exclusive"]),
         complete=bool(stored["complete"]),
         fit_test=FitTest(**tests),
         warnings=tuple(map(str, stored["warnings"])),

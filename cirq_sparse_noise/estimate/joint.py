@@ -24,7 +24,7 @@ from cirq_sparse_noise.pauli.packed import weights
 _MOST_UNLOCATED, _CLEAR = 0.2, 4.0
 
 # About this share of faint errors commute with a whole basis, and so pass for no error.
-_UNSEEN_SHARE = 0.05
+_UNSEEN_SHARE = 0.03
 
 # Residuals may be this much larger in variance than predicted: the prediction is approximate.
 _RESIDUAL_TOLERANCE = 1.2
@@ -62,18 +62,17 @@ def decode_jointly(
     terms = Rows(fit.paulis, refined.rates, refined.stderrs)
     terms = terms.take(refined.listed & fit.paulis.any(axis=1))
 
-    exclusion = float(form == "channel")
     if isinstance(source, DenseRates):
-        total, total_stderr = _dense_total(source, fit, form)
+        total, total_stderr = _dense_total(source, fit, terms.rates.sum())
     else:
-        terms, exclusion, total, total_stderr = _sparse_total(source, fit, terms)
+        terms, total, total_stderr = _sparse_total(source, fit, terms)
     missing = total - terms.rates.sum()
     diffuse = missing > max(_MOST_UNLOCATED * total, _CLEAR * total_stderr)
     fields = totals(
         terms,
         cycle,
         form=form,
-        exclusion=exclusion,
+        exclusive=source.exclusive,
         missing=missing,
         total_stderr=total_stderr,
         floor=floors[min(1, n - 1)],
@@ -91,22 +90,23 @@ def decode_jointly(
     return Joint(findings, probe, _spread(refined))
 
 
-def _dense_total(source: DenseRates, fit: Fit, form: str) -> tuple[float, float]:
+def _dense_total(source: DenseRates, fit: Fit, listed: float) -> tuple[float, float]:
     """The total rate of error and its standard error, from the zero syndromes."""
-    nothing = float(form == "channel")
+    nothing = float(source.exclusive)
     if source.zero_variances is None:
         (identity,) = np.flatnonzero(~fit.paulis.any(axis=1))
-        return nothing - fit.rates[identity], np.sqrt(fit.covariance.diagonal[identity])
-    zeros = fit.bins.starts[:-1]
-    # Equal weights: the experiments' own variances rise and fall with their values.
-    total = nothing - fit.residual[zeros].mean()
-    unseen = np.asarray(fit.own[:, zeros].mean(axis=1))
-    variance = source.zero_variances.mean() / len(zeros) + unseen @ fit.covariance.times(unseen)
-    return total, np.sqrt(variance + (_UNSEEN_SHARE * (total - fit.rates.sum())) ** 2)
+        total, variance = nothing - fit.rates[identity], fit.covariance.diagonal[identity]
+    else:
+        zeros = fit.bins.starts[:-1]
+        # Equal weights: the experiments' own variances rise and fall with their values.
+        total = nothing - fit.residual[zeros].mean()
+        unseen = np.asarray(fit.own[:, zeros].mean(axis=1))
+        variance = source.zero_variances.mean() / len(zeros) + unseen @ fit.covariance.times(unseen)
+    return total, np.sqrt(variance + (_UNSEEN_SHARE * (total - listed)) ** 2)
 
 
-def _sparse_total(source: SyndromeRates, fit: Fit, terms: Rows) -> tuple[Rows, float, float, float]:
-    """The terms freed of hidden pairs, their exclusion, the total rate and its standard error."""
+def _sparse_total(source: SyndromeRates, fit: Fit, terms: Rows) -> tuple[Rows, float, float]:
+    """The terms freed of hidden pairs, the total rate and its standard error."""
     from cirq_sparse_noise.decays.sparse import SparseRates
 
     assert isinstance(source, SparseRates)
@@ -120,7 +120,7 @@ def _sparse_total(source: SyndromeRates, fit: Fit, terms: Rows) -> tuple[Rows, f
     variance = (
         fit.covariance.times(np.ones(len(fit.rates))).sum() + (doubled**2 + source.diffuse**2) / 4
     )
-    return terms, source.exclusion, total, np.sqrt(variance)
+    return terms, total, np.sqrt(variance)
 
 
 def _residual_p_value(fit: Fit) -> float | None:

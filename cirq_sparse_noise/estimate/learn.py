@@ -14,6 +14,7 @@ import numpy as np
 
 from cirq_sparse_noise._support.arguments import Seed, checked_choice, checked_qubits, generator
 from cirq_sparse_noise._support.executors import checked_executor
+from cirq_sparse_noise._support.threads import one_thread
 from cirq_sparse_noise.decays.checks import decay_curves
 from cirq_sparse_noise.decays.dense import oracle_rates
 from cirq_sparse_noise.decays.oracle import Oracle, check_table_size
@@ -203,8 +204,9 @@ def learn_from_eigenvalues(
         raise ValueError('A subsampling design needs method="provable".')
     check_table_size(len(design), len(design.qubits))
     generators = np.stack([basis.generators for basis in design.bases])
-    source = oracle_rates(oracle, generators, sigma, form)
-    findings, probe, _ = decode_jointly(source, cycle, design._families, form)
+    with one_thread():
+        source = oracle_rates(oracle, generators, sigma, form)
+        findings, probe, _ = decode_jointly(source, cycle, design._families, form)
     if not findings.fit_test.passed:
         note = "The eigenvalues scatter more than sigma allows, so the error bars are too small."
         findings = dataclasses.replace(findings, warnings=(f"{note} Check sigma.",))
@@ -218,7 +220,7 @@ def _from_decoded(decoded: Decoded, cycle: Cycle, method: str) -> Findings:
         terms,
         cycle,
         form="channel",
-        exclusion=1.0,
+        exclusive=True,
         missing=min(1 - decoded.identity, 1) - terms.rates.sum(),
         total_stderr=decoded.identity_stderr,
         floor=decoded.floor,

@@ -9,6 +9,7 @@ from concurrent.futures import Executor
 import cirq
 import numpy as np
 
+from cirq_sparse_noise._support.threads import one_thread
 from cirq_sparse_noise.decays import checks
 from cirq_sparse_noise.decays.bins import SyndromeRates
 from cirq_sparse_noise.decays.dense import dense_rates
@@ -34,6 +35,7 @@ _SIGNAL_GONE = (
 )
 
 
+@one_thread()
 def decode_shots(
     dataset: Dataset, qubits: tuple[cirq.Qid, ...], form: str, executor: Executor | None
 ) -> tuple[Findings, Probe, np.ndarray]:

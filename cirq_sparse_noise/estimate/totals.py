@@ -19,8 +19,9 @@ from cirq_sparse_noise.pauli import packed
 # Products are formed among so many of the largest terms: half a million pairs.
 _FACTORS = 1000
 
-# A wide channel lists at most so many products, and none under this share of the light floor.
-_PRODUCTS, _PRODUCT_SHARE_OF_FLOOR = 10_000, 0.1
+# A channel lists at most so many products, and none under this share of the light floor, which is
+# about the standard error of a direct measurement.
+_PRODUCTS, _PRODUCT_SHARE_OF_FLOOR = 10_000, 0.15
 
 
 def totals(
@@ -28,7 +29,7 @@ def totals(
     cycle: Cycle,
     *,
     form: str,
-    exclusion: float,
+    exclusive: bool,
     missing: float,
     total_stderr: float,
     floor: float,
@@ -39,7 +40,7 @@ def totals(
         terms: The fitted orbits.
         cycle: What makes the orbits.
         form: "channel" or "lindblad".
-        exclusion: See `Findings`.
+        exclusive: See `Findings`.
         missing: The total rate that was measured, less that of the terms.
         total_stderr: The standard error of that total.
         floor: The detection floor for light errors.
@@ -49,18 +50,18 @@ def totals(
     if form == "lindblad":
         fidelity = min(lindblad_fidelity(split(terms, cycle)) * np.exp(-missing), 1.0)
         unlocated, slope = max(missing, 0), fidelity
-    elif exclusion == 1:
+    elif exclusive:
         if total > 1:
             rows = terms = Rows(terms.paulis, terms.rates / total, terms.stderrs)
         fidelity, unlocated, slope = max(1 - total, 0), max(missing, 0) / max(total, 1), 1.0
     else:
-        rows, fidelity, slope = _with_products(terms, cycle, exclusion, total, floor)
+        rows, fidelity, slope = _with_products(terms, cycle, total, floor)
         unlocated = max(1 - fidelity - rows.rates.sum(), 0)
         coincidences = max(unlocated - slope * max(missing, 0), 0)
     return {
         "rows": rows,
         "terms": terms,
-        "exclusion": exclusion,
+        "exclusive": exclusive,
         "fidelity": float(fidelity),
         "fidelity_stderr": float(slope * total_stderr),
         "unlocated": float(unlocated),
@@ -95,18 +96,13 @@ def model_of(findings: Findings) -> PauliModel:
 
 
 def _with_products(
-    terms: Rows, cycle: Cycle, exclusion: float, total: float, floor: float
+    terms: Rows, cycle: Cycle, total: float, floor: float
 ) -> tuple[Rows, float, float]:
-    """A channel's rows to second order, its fidelity, and the chance that a term strikes alone.
-
-    A cycle is like 1 / exclusion draws, each of which is term j with probability exclusion * q_j.
-    """
-    spared = max(1 - exclusion * total, 1e-9)
-    nothing = np.exp(np.log(spared) / exclusion if exclusion else -total)
-    alone, together = nothing / spared, nothing * (1 - exclusion) / spared**2
+    """The channel of independent terms to second order, its fidelity, and the chance of no term."""
+    nothing = np.exp(-total)
     paulis, rates = split(terms, cycle)
     i, j = np.triu_indices(min(len(rates), _FACTORS), 1)
-    products = together * rates[i] * rates[j]
+    products = nothing * rates[i] * rates[j]
     least = _PRODUCT_SHARE_OF_FLOOR * floor
     # Products on one qubit land on listed terms, so they count however small they are.
     support = packed.fingerprints(packed.supports(paulis[:_FACTORS]))
@@ -119,11 +115,15 @@ def _with_products(
     shares = (terms.stderrs / terms.rates)[by_key[np.searchsorted(own_keys[by_key], keys)]]
     rows = gathered(
         np.vstack([terms.paulis, paulis[i] ^ paulis[j]]),
-        np.append(alone * terms.rates, products),
-        np.append(alone * terms.stderrs, products * np.hypot(shares[i], shares[j])) ** 2,
+        np.append(nothing * terms.rates, products),
+        np.append(nothing * terms.stderrs, products * np.hypot(shares[i], shares[j])) ** 2,
         cycle,
     )
-    listed = (rows.rates >= least) | np.isin(packed.fingerprints(rows.paulis), own_keys)
-    rows = rows.take(listed).largest_first()
-    fidelity = min(nothing + together * (rates**2).sum() / 2, 1 - rows.rates.sum())
-    return rows, max(fidelity, 0.0), alone
+    is_term = np.isin(packed.fingerprints(rows.paulis), own_keys)
+    # A product may share its Pauli with an error of its own that was too faint to find.
+    stderrs = np.hypot(rows.stderrs, ~is_term * least)
+    rows = (
+        Rows(rows.paulis, rows.rates, stderrs).take(is_term | (rows.rates >= least)).largest_first()
+    )
+    fidelity = min(nothing * (1 + (rates**2).sum() / 2), 1 - rows.rates.sum())
+    return rows, max(fidelity, 0.0), nothing

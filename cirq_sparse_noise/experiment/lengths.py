@@ -14,7 +14,7 @@ FULL_TRANSFORM_QUBITS = 16
 
 # Flips that the longest length should add, over all bits of a narrow device and on a typical bit
 # of any device. Each is the flat minimum of the error measured on the benchmark noise.
-_FLIPS_IN_ALL = 1.5
+_FLIPS_IN_ALL = 1.2
 _FLIPS_ON_A_NARROW_BIT = 0.3
 _FLIPS_ON_A_WIDE_BIT = 0.1
 
