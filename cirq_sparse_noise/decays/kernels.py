@@ -25,7 +25,7 @@ def _popcount(context: Any, word: Any) -> Any:
 
 @_compiled
 def slice_bits(rows: np.ndarray, out: np.ndarray, start: int) -> None:
-    """Transposes packed shots (8k, bytes) into `out[:, start : start + k]`, 8 x 8 bits at a time."""
+    """Transposes packed shots (8k, bytes) into `out[:, start : start + k]`, in 8 x 8 tiles."""
     for first in range(0, len(rows) // 8, 64):
         for byte in range(rows.shape[1]):
             for block in range(first, min(first + 64, len(rows) // 8)):
@@ -61,15 +61,22 @@ def count_pairs(bits: np.ndarray, start: int, stop: int, out: np.ndarray) -> Non
 def count_parities(
     bits: np.ndarray, bounds: np.ndarray, windows: np.ndarray, out: np.ndarray
 ) -> None:
-    """Adds to `out[k, segment, v]` the shots in which parity v of full window k is odd."""
-    parity = np.empty(_BLOCK, np.uint64)
+    """Fills zeroed `out[k, segment, v]` with the shots in which parity v of window k is odd."""
+    parity, half, last = np.empty(_BLOCK, np.uint64), out.shape[2] // 2, windows.shape[1] - 1
+    # A window that differs from the one before in its last bit only shares half of its parities.
+    shares = np.zeros(len(windows), np.bool_)
+    for k in range(1, len(windows)):
+        shares[k] = last > 0
+        for place in range(last):
+            shares[k] &= windows[k, place] == windows[k - 1, place]
     for segment in range(len(bounds) - 1):
         for first in range(bounds[segment], bounds[segment + 1], _BLOCK):
             size = min(_BLOCK, bounds[segment + 1] - first)
             for k in range(len(windows)):
+                column = bits[windows[k, last - 1], first : first + size]
                 for word in range(size):
-                    parity[word] = 0
-                for step in range(1, out.shape[2]):
+                    parity[word] = column[word] if shares[k] else np.uint64(0)
+                for step in range(half if shares[k] else 1, 2 * half):
                     # In Gray code order each parity differs from the last by one bit.
                     place = _popcount(np.uint64((step & -step) - 1))
                     column = bits[windows[k, place], first : first + size]
@@ -78,6 +85,9 @@ def count_parities(
                         parity[word] ^= column[word]
                         count += _popcount(parity[word])
                     out[k, segment, step ^ step >> 1] += count
+        for k in range(len(windows)):
+            for v in range(half if shares[k] else 0):
+                out[k, segment, v] = out[k - 1, segment, v]
 
 
 @_compiled

@@ -19,9 +19,9 @@ from cirq_sparse_noise.decays.independence import Pairs
 from cirq_sparse_noise.pauli.packed import anticommutes, light_paulis, pack_bits, weights
 from cirq_sparse_noise.pauli.transform import wht
 
-# Errors too faint to list on three qubits or more pass for light ones here, and cannot be checked
-# for as precisely. Faint errors on pairs can, and come with them. On device-like noise each standard
-# error at which those show in all biased the rates by up to this many of their own.
+# Errors on three qubits or more that are too faint to list pass for light ones here, and cannot be
+# checked for as precisely. Faint errors on pairs can, and come with them. On device-like noise,
+# each standard error at which those showed biased the rates by up to this many of their own.
 _BIAS_OF_HIDDEN_PAIRS = 1 / 30
 
 

@@ -93,35 +93,34 @@ class _Miner:
     def _grow(self, seed: list[int]) -> tuple[list[int], float] | None:
         """A heaviest unexplained syndrome that holds the seed, and its rate; None if diffuse."""
         window, rate = list(seed), float(self._left[tuple(seed)])
+        base = self._pairs.base[tuple(seed)]
         while True:
             # A bit that flips with the whole window shows in its pair with each bit of it.
             z = self._pair_z(window)
-            likely = z.min(axis=0) > 1 if len(window) == 2 else z.mean(axis=0) > 0.3
+            likely = z.mean(axis=0) > 0.3
+            if len(window) == 2:
+                likely = (z.min(axis=0) > 1) & (z.sum(axis=0) > 3)
             likely[window] = False
             others = np.flatnonzero(likely)
             if not len(others):
                 return window, rate
-            windows = np.empty((len(others) + 1, len(window) + 1), np.int64)
-            windows[:, :-1], windows[:, -1] = window, [*others, -1]
-            rates = self._shots.window_rates(windows)
+            rates = self._shots.window_rates(np.column_stack([[window] * len(others), others]))
             known = np.flatnonzero(self._holds[window, : len(self._places)].all(axis=0))
-            explained = self._holds[np.ix_(others, known)] @ self._rates[known]
-            left = rates.values - np.append(explained, self._rates[known].sum())
-            z, rate = z_scores(left, rates)[:-1], float(left[-1])
+            left = rates.values - self._holds[np.ix_(others, known)] @ self._rates[known]
+            z = z_scores(left, rates)
             joins = z > _JOIN_LEVEL
             if not joins.any():
                 return window, rate
-            gap = rate - left[:-1]
-            noise = LEFTOVER * rates.values[:-1].clip(0) + np.abs(gap)
-            noise = np.sqrt(rates.base[:-1] + rates.base[-1] + rates.slope[:-1] * noise)
-            splits = joins & (gap > _SPLIT_LEVEL * noise)
+            gap = rate - left
+            noise = LEFTOVER * rates.values.clip(0) + np.abs(gap)
+            splits = joins & (gap > _SPLIT_LEVEL * np.sqrt(rates.base + base + rates.slope * noise))
             if splits.any() and len(window) >= WIDEST_WINDOW - 1:
                 return None
             if not splits.any() and len(window) >= _CORE:
-                return window + others[(left[:-1] > rate / 2) & (z > 2)].tolist(), rate
-            best = np.where(splits, left[:-1], -np.inf) if splits.any() else z
-            window.append(int(others[best.argmax()]))
-            rate = float(left[best.argmax()])
+                return window + others[(left > rate / 2) & (z > 2)].tolist(), rate
+            best = (np.where(splits, left, -np.inf) if splits.any() else z).argmax()
+            window.append(int(others[best]))
+            rate, base = float(left[best]), rates.base[best]
 
     def _record(self, bits: list[int], rate: float) -> bool:
         """Takes a syndrome out of its pairs, and says whether it is new."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -69,8 +69,12 @@ class SparseRates:
         self._images = np.stack([syndrome_images(rows) for rows in self.generators])
         self.hash_map = LinearMap(_linear_hashes(self._images).T.copy())
         found: list[Mined] = []
-        with progress_bar("Finding syndromes", len(experiments), "experiments") as bar:
-            for mined in ordered_map(mine, ((shots,) for shots in experiments), executor):
+        # The kernels release the interpreter's lock, so a second thread pays.
+        with (
+            ThreadPoolExecutor(2) as threads,
+            progress_bar("Finding syndromes", len(experiments), "experiments") as bar,
+        ):
+            for mined in ordered_map(mine, ((e,) for e in experiments), executor or threads):
                 found.append(mined)
                 bar.update()
         self.exclusive = form == "channel" and not are_independent(map(_pairs, found))
@@ -111,7 +115,7 @@ class SparseRates:
         return _Survey(self, bins, residual, variance)
 
     def hidden_pairs(self, bins: Bins) -> float:
-        """The h for which errors too rare to list strike two qubits at h times their rates' product.
+        """The h for which errors too rare to list strike two qubits at h times both their rates.
 
         They pass for errors on single qubits. It is zero unless it is significant.
         """

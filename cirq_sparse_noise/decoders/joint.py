@@ -203,12 +203,15 @@ class JointDecoder:
                 variance[where] + bins.slope[where] * share * evidence.rates[candidate]
             )
             rate = weight @ residual[where] / (weight @ share)
-            if rate * evidence.z[candidate] >= needed[candidate] * evidence.rates[candidate]:
-                if rate > evidence.rates[candidate] * 0.5 and len(chosen) < room:
-                    entries = slice(shown.indptr[row], shown.indptr[row + 1])
-                    residual[shown.indices[entries]] -= rate * shown.data[entries]
-                    chosen.append(candidate)
-                    rates.append(rate)
+            standing = rate / evidence.rates[candidate]
+            if (
+                standing > max(needed[candidate] / evidence.z[candidate], 0.5)
+                and len(chosen) < room
+            ):
+                entries = slice(shown.indptr[row], shown.indptr[row + 1])
+                residual[shown.indices[entries]] -= rate * shown.data[entries]
+                chosen.append(candidate)
+                rates.append(rate)
         paulis = np.vstack([fit.paulis, candidates[chosen]])
         margins = _TRIAL_SHARE * (evidence.z / needed)[chosen] * rates / evidence.rates[chosen]
         return paulis, np.append(fit.rates * significant, rates), margins

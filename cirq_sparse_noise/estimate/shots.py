@@ -117,9 +117,9 @@ def _syndrome_rates(
 ) -> SyndromeRates:
     """By the dense route if all parities are few enough and alive, else by the sparse one."""
     n = len(experiments[0].live)
-    if n <= FULL_TRANSFORM_QUBITS and len(experiments) << n <= _MOST_BINS:
-        if (dense := dense_rates(experiments, form, executor)) is not None:
-            return dense
+    is_narrow = n <= FULL_TRANSFORM_QUBITS and len(experiments) << n <= _MOST_BINS
+    if is_narrow and (dense := dense_rates(experiments, form, executor)) is not None:
+        return dense
     # Importing Numba takes half a second, which the dense route need not spend.
     from cirq_sparse_noise.decays.sparse import SparseRates
 

@@ -73,7 +73,7 @@ def _ideal_length(rates: np.ndarray, n: int) -> float:
 
 
 def _flip_rates(records: Sequence[Record], n: int) -> np.ndarray:
-    """Flips a cycle for each bit that has any signal, from the deepest length where it still has."""
+    """Flips a cycle for each bit with any signal, from the deepest length where it has some."""
     lengths = np.unique([record.length for record in records])
     flips, shots = np.zeros((len(lengths), n)), np.zeros((len(lengths), 1))
     for record in records:

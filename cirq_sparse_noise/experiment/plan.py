@@ -36,7 +36,7 @@ class PlannedCircuit:
 
     def record(self, bits: np.ndarray) -> Record:
         """The record of the measured bits (shots, n)."""
-        syndromes = np.packbits(bits, axis=1, bitorder="little")
+        syndromes = _packed_rows(bits)
         syndromes ^= np.packbits(self.outcome, bitorder="little")
         return Record(self.experiment, self.length, self.sequence, self.pilot, syndromes, self.seed)
 
@@ -105,6 +105,17 @@ class Plan:
         )
         shots = checked_count("shots", fields["shots"])
         return cls(int(fields["entropy"]), fields["gates"], shots, fields["sequences"], stages)
+
+
+def _packed_rows(bits: np.ndarray) -> np.ndarray:
+    if bits.strides[1] <= bits.strides[0]:
+        return np.packbits(bits, axis=1, bitorder="little")
+    # Samplers that gather columns store them one after another, where packbits is very slow.
+    columns = bits.T.astype(np.uint8, copy=False)
+    packed = columns[::8].copy()
+    for bit in range(1, 8):
+        packed[: len(columns[bit::8])] |= columns[bit::8] * np.uint8(1 << bit)
+    return np.ascontiguousarray(packed.T)
 
 
 def draw_entropy(seed: Seed) -> int:
