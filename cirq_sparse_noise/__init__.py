@@ -26,4 +26,5 @@ from cirq_sparse_noise.google.processor_noise import (
 from cirq_sparse_noise.models.channel import SparsePauliChannel as SparsePauliChannel
 from cirq_sparse_noise.models.lindblad import PauliLindbladModel as PauliLindbladModel
 from cirq_sparse_noise.report.figure1 import redraw_figure1 as redraw_figure1
+from cirq_sparse_noise.report.page import write_report as write_report
 from cirq_sparse_noise.simulation.sampler import PauliNoiseSampler as PauliNoiseSampler

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import numbers
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import cirq
 import numpy as np
@@ -14,11 +14,15 @@ import pandas as pd
 from cirq_sparse_noise._support.arguments import checked_count, checked_qubits
 from cirq_sparse_noise._support.json import serializable
 from cirq_sparse_noise.decoders.probe import Probe
-from cirq_sparse_noise.estimate import derived
+from cirq_sparse_noise.estimate import calibration, derived, pictures, summary
 from cirq_sparse_noise.estimate.findings import Findings, FitTest, Rows, from_stored, to_stored
 from cirq_sparse_noise.estimate.totals import model_of
 from cirq_sparse_noise.models.base import PauliModel
 from cirq_sparse_noise.pauli import packed
+
+if TYPE_CHECKING:
+    import cirq_google
+    from matplotlib.axes import Axes
 
 
 @serializable
@@ -190,6 +194,57 @@ class NoiseEstimate:
         measured = (self._look_up(paulis), later._look_up(paulis))
         return derived.changes(paulis, both, measured, significance)
 
+    def to_calibration(self) -> cirq_google.Calibration:
+        """The rates on each qubit and each pair of neighbours, as metrics that all have heatmaps.
+
+        Every value is a sum of whole orbits, and qubits that were not measured are left out.
+        `cirq.LineQubit(x)` appears as `cirq.GridQubit(0, x)`.
+
+        Returns:
+            Metrics whose names end in `_error_per_cycle`, and begin with `total_pauli` for all the
+            errors that reach a qubit; `single_qubit_pauli`, `_x`, `_y` or `_z` for those on it
+            alone; `two_qubit_pauli` for those on just two neighbours; and `nonlocal_pauli` for
+            the others.
+
+        Raises:
+            ValueError: If the qubits are not all grid qubits, or all line qubits.
+        """
+        return calibration.to_calibration(self._findings)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Plots the rates in falling order, with their error bars and the detection floor.
+
+        Args:
+            ax: Where to draw. By default, a new figure. The other plots take it alike.
+
+        Returns:
+            The Axes drawn on.
+        """
+        return pictures.ranked(self._findings, ax)
+
+    def plot_weights(self, ax: Axes | None = None) -> Axes:
+        """Plots the total rate of the errors of each weight, and the unlocated error."""
+        return pictures.weights(self._findings, ax)
+
+    def plot_chip(self, ax: Axes | None = None) -> Axes:
+        """Plots each qubit's total rate, with the correlated errors drawn across the chip.
+
+        Grid qubits keep their places, and any others stand in a ring.
+        """
+        return pictures.chip_map(self._findings, ax)
+
+    def plot_correlations(self, ax: Axes | None = None) -> Axes:
+        """Plots `correlation_matrix()`, with the qubits that were not measured in grey."""
+        return pictures.correlations(self._findings, ax)
+
+    def plot_decays(self, ax: Axes | None = None) -> Axes:
+        """Plots how each qubit's signal decays with length, and the exponential fits.
+
+        Raises:
+            ValueError: If the estimate came from eigenvalues, and so has no decays.
+        """
+        return pictures.decays(self._findings, ax)
+
     def _look_up(self, paulis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return derived.look_up(self._findings, paulis, self._probe, self._alive)
 
@@ -203,6 +258,15 @@ class NoiseEstimate:
 
     def __hash__(self) -> int:
         return hash((self.qubits, self.fidelity))
+
+    def __str__(self) -> str:
+        return summary.as_text(self._findings)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text("NoiseEstimate(...)" if cycle else str(self))
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(self._findings)
 
     def __repr__(self) -> str:
         fields = ", ".join(f"{name}={value!r}" for name, value in self._json_dict_().items())

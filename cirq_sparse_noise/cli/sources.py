@@ -1,0 +1,68 @@
+"""Opening what a command is pointed at: a run's folder, an estimate or a model."""
+
+from __future__ import annotations
+
+import warnings
+from pathlib import Path
+
+from cirq_sparse_noise._support.json import load_json
+from cirq_sparse_noise.estimate.learn import decode
+from cirq_sparse_noise.estimate.noise_estimate import NoiseEstimate
+from cirq_sparse_noise.experiment.dataset import Dataset
+from cirq_sparse_noise.models.base import PauliModel
+from cirq_sparse_noise.models.loading import CLASSES, load_model
+
+
+def open_source(
+    path: Path, form: str | None, method: str | None = None
+) -> NoiseEstimate | PauliModel:
+    """Decodes a run, or reads an estimate or a model. Either way an estimate issues its warnings.
+
+    Raises:
+        ValueError: If a file's contents are not of the form or method asked for.
+    """
+    if not path.exists():
+        raise ValueError(f"{path} does not exist. Check its spelling.")
+    if path.name == "manifest.json":
+        raise ValueError(f"{path} is part of a run. Give its folder, {path.parent}.")
+    if path.is_dir():
+        return decode(Dataset.load(path), form=form or "channel", method=method or "joint")
+    if path.suffix.lower() != ".json":
+        return load_model(path, form=form)
+    found = load_json(path, expected=(NoiseEstimate, *CLASSES.values()))
+    is_estimate = isinstance(found, NoiseEstimate)
+    if form not in (None, own := found.form if is_estimate else found._form):
+        remedy = "decode the run again" if is_estimate else "use export --convert"
+        raise ValueError(f"{path} holds the {own} form. Leave out --form, or {remedy}.")
+    if is_estimate:
+        if method not in (None, own := found._findings.method):
+            raise ValueError(
+                f"{path} is from the {own} decoder. For another, give the run's folder."
+            )
+        for warning in found.warnings:
+            warnings.warn(warning, stacklevel=2)
+    return found
+
+
+def open_estimate(path: Path, form: str | None, method: str | None = None) -> NoiseEstimate:
+    """As `open_source`, where a model does not serve."""
+    is_table = path.is_file() and path.suffix.lower() != ".json"
+    if not is_table and isinstance(found := open_source(path, form, method), NoiseEstimate):
+        return found
+    raise ValueError(
+        f"{path} is neither a run nor an estimate. Give a run's folder, or the .json file from "
+        "decode -o. To make a run from a model, use simulate."
+    )
+
+
+def model_in(source: NoiseEstimate | PauliModel) -> PauliModel:
+    """A model itself, or an estimate's, with a warning if that holds what was not measured."""
+    if not isinstance(source, NoiseEstimate):
+        return source
+    if source._findings.cycle.order > 1:
+        warnings.warn(
+            "The model splits each orbit's rate evenly, which is an assumption. Only the totals "
+            "were measured: export --format table lists those.",
+            stacklevel=2,
+        )
+    return source.model

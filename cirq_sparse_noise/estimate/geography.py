@@ -1,0 +1,121 @@
+"""Where on the chip an estimate's errors lie, and which of them are more than coincidence."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import cirq
+import numpy as np
+import pandas as pd
+
+from cirq_sparse_noise.decoders.orbits import representatives
+from cirq_sparse_noise.estimate.findings import Findings, Rows
+from cirq_sparse_noise.estimate.totals import split
+from cirq_sparse_noise.pauli import packed
+
+# A rate under so many standard errors is faint: it helps a model, but alone it proves little.
+FAINT = 3.0
+
+# A correlated error is so many times its rate by coincidence, and so many standard errors above
+# it. At four, one in 30,000 rows that are only noise would pass.
+TIMES_CHANCE, _CLEAR = 10, 4.0
+
+# Coincidences are summed over pairs of so many of the largest errors.
+_FACTORS = 400
+
+HEAVY, FAR, NEAR, PAIR = "heavy", "far apart", "neighbours", "pair"
+
+
+class Correlated(NamedTuple):
+    """Errors on several qubits that coincidence does not explain, largest first.
+
+    Attributes:
+        rows: The errors, with their rates as the estimate's table gives them.
+        chance: The rate that each would have by coincidence alone.
+        kinds: `HEAVY`, `FAR` or `NEAR`; or `PAIR` where the qubits have no known places.
+    """
+
+    rows: Rows
+    chance: np.ndarray
+    kinds: np.ndarray
+
+
+def is_faint(rows: Rows) -> np.ndarray:
+    """Which rates are too small beside their standard errors to rely on one by one."""
+    return rows.rates < FAINT * rows.stderrs
+
+
+def unmeasured(findings: Findings) -> np.ndarray:
+    """(n,): which qubits are dead, or joined to a dead one by the cycle."""
+    lost = findings.cycle.joined_to(findings.dead_qubits)
+    return np.array([qubit in lost for qubit in findings.qubits])
+
+
+def reach(findings: Findings) -> np.ndarray:
+    """(terms, n): the qubits on which any member of a term's orbit acts.
+
+    Sums over this do not depend on how an orbit's rate is split.
+    """
+    either = np.bitwise_or.reduce(findings.cycle.images(findings.terms.paulis))
+    return packed.unpack(either, len(findings.qubits)) != 0
+
+
+def gate_pairs(findings: Findings) -> list[tuple[int, ...]]:
+    """The places of the qubits of each two-qubit gate in the cycle."""
+    index = {qubit: i for i, qubit in enumerate(findings.qubits)}
+    gates = (op.qubits for op in findings.cycle._operations() if len(op.qubits) == 2)
+    return sorted({tuple(sorted(index[qubit] for qubit in pair)) for pair in gates})
+
+
+def correlated(findings: Findings) -> Correlated:
+    """The errors that are clearly far above what independent errors would give."""
+    qubits, terms = findings.qubits, findings.terms
+    chance = _chance(findings)
+    clear = (terms.rates >= TIMES_CHANCE * chance) & (terms.rates - chance > _CLEAR * terms.stderrs)
+    chosen = np.flatnonzero(clear & (packed.weights(terms.paulis) > 1))
+    places = _places(findings.rows.paulis, terms.paulis[chosen])
+    order = np.argsort(-findings.rows.rates[places[places >= 0]], kind="stable")
+    chosen, places = (array[places >= 0][order] for array in (chosen, places))
+    rows, gates = findings.rows.take(places), set(gate_pairs(findings))
+    supports = (tuple(np.flatnonzero(row)) for row in packed.unpack(rows.paulis, len(qubits)))
+    kinds = [NEAR if s in gates else _kind([qubits[i] for i in s]) for s in supports]
+    # In a wide channel's table an error strikes alone, and so would the coincidence.
+    scale = rows.rates / terms.rates[chosen]
+    return Correlated(rows, scale * chance[chosen], np.array(kinds, str))
+
+
+def _chance(findings: Findings) -> np.ndarray:
+    """For each term: the product of its qubits' own rates or, if more, of two other errors'.
+
+    The second explains a heavy error that now and then strikes together with a light one.
+    """
+    terms, cycle, n = findings.terms, findings.cycle, len(findings.qubits)
+    if not len(terms.rates):
+        return np.zeros(0)
+    paulis, rates = split(terms, cycle)
+    members, codes = packed.unpack(paulis, n), packed.unpack(terms.paulis, n)
+    own = np.ones((4, n))
+    for letter in (1, 2, 3):
+        rows, columns = np.nonzero(members == letter)
+        own[letter] = np.bincount(columns, rates[rows], n)
+    apart = own[codes, np.arange(n)].prod(axis=1)
+    i, j = np.triu_indices(min(len(rates), _FACTORS), 1)
+    places = _places(terms.paulis, representatives(paulis[i] ^ paulis[j], cycle.images))
+    pairs = np.bincount(places + 1, rates[i] * rates[j], len(codes) + 1)[1:]
+    return np.maximum(apart, pairs / (max(findings.fidelity, 1e-9) if findings.exclusive else 1))
+
+
+def _places(listed: np.ndarray, paulis: np.ndarray) -> np.ndarray:
+    """The place of each packed Pauli among those listed, or -1."""
+    keys, first = np.unique(packed.fingerprints(listed), return_index=True)
+    return np.append(first, -1)[pd.Index(keys).get_indexer(pd.Index(packed.fingerprints(paulis)))]
+
+
+def _kind(qubits: Sequence[cirq.Qid]) -> str:
+    match qubits:
+        case [cirq.GridQubit() as a, cirq.GridQubit() as b]:
+            return NEAR if a.is_adjacent(b) else FAR
+        case [cirq.LineQubit() as c, cirq.LineQubit() as d]:
+            return NEAR if c.is_adjacent(d) else FAR
+    return PAIR if len(qubits) == 2 else HEAVY

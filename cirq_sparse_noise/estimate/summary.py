@@ -1,0 +1,226 @@
+"""An estimate in words and small tables, as text or as HTML."""
+
+from __future__ import annotations
+
+import html
+import math
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import cirq
+import numpy as np
+
+from cirq_sparse_noise.estimate import derived, geography
+from cirq_sparse_noise.estimate.findings import Findings, Rows
+from cirq_sparse_noise.pauli import packed
+
+# Rows shown when an estimate is printed, so that it all fits on a screen.
+_SHOWN_ERRORS, _SHOWN_CORRELATIONS = 10, 5
+_LINE = 100
+
+# Up to this width a label is easier to read than a list of its qubits.
+_LABEL_WIDTH = 24
+
+# Qubits named for a heavy error, and members for an orbit, before the rest are only counted.
+_SHOWN_QUBITS, _SHOWN_MEMBERS = 4, 3
+
+# Coincidences are explained once they are this share of the unlocated error.
+_NOTICEABLE_SHARE = 0.01
+
+
+class Table(NamedTuple):
+    """Cells of text under a title, and a note. The last column names the error."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    note: str = ""
+
+
+def headline(findings: Findings) -> str:
+    """What was learned, and from what."""
+    source = _counted(findings.shots, "shot") if findings.shots else "eigenvalues"
+    form = "Pauli channel" if findings.form == "channel" else "Pauli-Lindblad model"
+    cycle = "idling" if findings.cycle.circuit is None else "a gate cycle"
+    method = "" if findings.method == "joint" else f", by the {findings.method} decoder"
+    qubits = _counted(len(findings.qubits), "qubit")
+    return f"{form}{f' of {cycle}' * bool(findings.shots)} on {qubits}, from {source}{method}"
+
+
+def facts(findings: Findings) -> dict[str, tuple[str, str]]:
+    """The leading figures by name, each as a value and a remark."""
+    n, lost = len(findings.qubits), int(geography.unmeasured(findings).sum())
+    scope = f" on the {n - lost} of {n} qubits that were measured" * bool(lost)
+    count, faint = len(findings.rows.rates), int(geography.is_faint(findings.rows).sum())
+    located = f"in {_counted(count, 'orbit' if findings.cycle.order > 1 else 'error')}"
+    if faint:
+        located += f", {faint:,} of them faint (under {geography.FAINT:g} standard errors)"
+    unlocated = "measured, but in no row of the table"
+    if findings.coincidences > _NOTICEABLE_SHARE * findings.unlocated:
+        unlocated = (
+            f"of which {findings.coincidences:.2e} is coincidences of listed errors. "
+            'form="lindblad" needs no rows for those'
+        )
+    light, heavy = derived.floor_at(findings, np.array([min(2, n), n]))
+    floor = "for any error" if light == heavy else f"for errors on 2 qubits, and {heavy:.1e} on {n}"
+    test = findings.fit_test
+    tested = any(p is not None for p in (test.exponential, test.steady, test.residual))
+    verdict = ("passed" if test.passed else "failed", f"with p = {test.p_value:.2g}")
+    return {
+        "Fidelity": (
+            with_error(findings.fidelity, findings.fidelity_stderr),
+            f"for each cycle{scope}",
+        ),
+        "Located": (f"{findings.rows.rates.sum():.2e}", located),
+        "Unlocated": (f"{findings.unlocated:.2e}", unlocated),
+        "Detection floor": (f"{light:.1e}", floor),
+        "Fit test": verdict if tested else ("not made", "as these data allow none"),
+    }
+
+
+def largest_errors(findings: Findings, count: int) -> Table:
+    """The first rows of the estimate's table."""
+    rows = findings.rows.largest_first()
+    shown, rest = rows.take(np.arange(len(rows.rates))[:count]), rows.rates[count:]
+    notes = [] if len(rows.rates) else ["None was found."]
+    if len(rest):
+        notes.append(f"{len(rest):,} more, of {rest.sum():.2e} in all.")
+    if findings.cycle.order > 1 and len(rows.rates):
+        notes.append("Each rate is an orbit's total. How it splits cannot be measured.")
+    return _table("Largest errors", findings, shown, " ".join(notes))
+
+
+def surprises(findings: Findings, count: int) -> Table:
+    """The correlated errors: heavy and far-apart ones first, and then those of neighbours."""
+    found = geography.correlated(findings)
+    near = found.kinds == geography.NEAR
+    shown = np.argsort(near, kind="stable")[:count]
+    note = "None was found."
+    if len(near):
+        note = (
+            f"{_counted(len(near), 'error')} at over {geography.TIMES_CHANCE} times the rate by "
+            f"chance: {near.sum():,} on two neighbours, {(~near).sum():,} not."
+        )
+    chance = [f"{rate:.0e}" if rate >= 1e-12 else "<1e-12" for rate in found.chance[shown]]
+    columns = {"by chance": chance, "kind": found.kinds[shown].tolist()}
+    return _table("Surprising correlations", findings, found.rows.take(shown), note, columns)
+
+
+def error_names(paulis: np.ndarray, findings: Findings) -> list[str]:
+    """A readable name for each packed Pauli, or for its orbit."""
+    orbits = packed.unpack(findings.cycle.images(paulis), len(findings.qubits)).swapaxes(0, 1)
+    names = []
+    for orbit in orbits:
+        members = [name_of(codes, findings.qubits) for codes in _distinct(orbit)]
+        more = f" | {len(members) - _SHOWN_MEMBERS} more" * (len(members) > _SHOWN_MEMBERS)
+        names.append(" | ".join(members[:_SHOWN_MEMBERS]) + more)
+    return names
+
+
+def name_of(codes: np.ndarray, qubits: Sequence[cirq.Qid]) -> str:
+    """A Pauli's label or, on many qubits, its first few letters with their qubits."""
+    if len(codes) <= _LABEL_WIDTH:
+        return packed.to_labels(codes[None])[0]
+    support = np.flatnonzero(codes)
+    parts = []
+    for i in support[:_SHOWN_QUBITS]:
+        placed = isinstance(qubits[i], cirq.LineQubit | cirq.GridQubit)
+        where = str(qubits[i])[1:].replace(" ", "") if placed else f"({qubits[i]})"
+        parts.append("IXYZ"[codes[i]] + where)
+    return " ".join(parts) + " ..." * (len(support) > _SHOWN_QUBITS)
+
+
+def with_error(value: float, stderr: float) -> str:
+    """A value to the second digit of its standard error.
+
+    >>> with_error(0.861234, 0.00021)
+    '0.86123 ± 0.00021'
+    """
+    digits = min(max(1 - math.floor(math.log10(stderr)), 2), 10) if stderr > 0 else 6
+    return f"{value:.{digits}f} ± {stderr:.{digits}f}"
+
+
+def as_text(findings: Findings, *, warnings: bool = True) -> str:
+    """The whole summary, for a terminal."""
+    parts = [facts_text(findings), *map(table_text, _tables(findings))]
+    if warnings:
+        parts += [_wrapped(warning, "Warning: ", "  ") for warning in findings.warnings]
+    return "\n\n".join(parts)
+
+
+def facts_text(findings: Findings) -> str:
+    """The headline and the leading figures, for a terminal."""
+    lines = [headline(findings) + ("" if findings.complete else " (incomplete)")]
+    for name, (value, remark) in facts(findings).items():
+        lines.append(_wrapped(f"{value} {remark}", f"  {name:17}", " " * 19))
+    return "\n".join(lines)
+
+
+def table_text(table: Table) -> str:
+    """A table in aligned columns."""
+    rows = [table.header, *table.rows] if table.rows else []
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  " + "  ".join([*map(str.rjust, row[:-1], widths), row[-1]]) for row in rows]
+    return "\n".join(filter(None, [table.title, *lines, _wrapped(table.note, "  ", "  ")]))
+
+
+def as_html(findings: Findings) -> str:
+    """The whole summary, for a notebook."""
+    rows = "".join(
+        f'<tr><th style="text-align:left">{name}</th>'
+        f'<td style="text-align:left">{html.escape(f"{value} {remark}")}</td></tr>'
+        for name, (value, remark) in facts(findings).items()
+    )
+    parts = [f"<p><b>{headline(findings)}</b></p><table>{rows}</table>"]
+    parts += [f"<p><b>Warning:</b> {html.escape(warning)}</p>" for warning in findings.warnings]
+    parts += [f"<p><b>{table.title}</b></p>{table_html(table)}" for table in _tables(findings)]
+    # Without these classes, Jupyter would typeset a qubit's name that has dollar signs.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def table_html(table: Table) -> str:
+    """A table and its note, without its title."""
+
+    def line(tag: str, cells: Sequence[str]) -> str:
+        *numbers, name = map(html.escape, cells)
+        last = f"<code>{name}</code>" if tag == "td" else name
+        first = "".join(f"<{tag}>{cell}</{tag}>" for cell in numbers)
+        return f'<tr>{first}<{tag} style="text-align:left">{last}</{tag}></tr>'
+
+    body = "".join(line("td", row) for row in table.rows)
+    grid = f"<table><thead>{line('th', table.header)}</thead><tbody>{body}</tbody></table>"
+    return grid * bool(body) + f"<p>{html.escape(table.note)}</p>" * bool(table.note)
+
+
+def _tables(findings: Findings) -> list[Table]:
+    correlations = surprises(findings, _SHOWN_CORRELATIONS)
+    return [largest_errors(findings, _SHOWN_ERRORS), *[correlations] * bool(correlations.rows)]
+
+
+def _table(
+    title: str, findings: Findings, rows: Rows, note: str, more: dict[str, list[str]] | None = None
+) -> Table:
+    columns = {
+        "rate": [f"{rate:.2e}" for rate in rows.rates],
+        "stderr": [f"{stderr:.1e}" for stderr in rows.stderrs],
+        **(more or {}),
+        "weight": [str(weight) for weight in packed.weights(rows.paulis)],
+        "orbit" if findings.cycle.order > 1 else "pauli": error_names(rows.paulis, findings),
+    }
+    cells = [list(row) for row in zip(*columns.values(), strict=True)]
+    return Table(title, list(columns), cells, note)
+
+
+def _distinct(rows: np.ndarray) -> Iterable[np.ndarray]:
+    return {row.tobytes(): row for row in rows}.values()
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _wrapped(text: str, first: str, later: str) -> str:
+    return textwrap.fill(
+        text, _LINE, initial_indent=first, subsequent_indent=later, break_on_hyphens=False
+    )
