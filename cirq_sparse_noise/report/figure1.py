@@ -28,8 +28,8 @@ if TYPE_CHECKING:
 
 _PAPER_QUBITS = 14
 
-# At the top, Type II has 31 million eigenvalues, which take about 3 GB to simulate and decode.
-_FEWEST_QUBITS, _MOST_QUBITS = 2, 16
+# Type II takes minutes and up to 3 GB at the top, and its tables double with each qubit.
+_FEWEST_QUBITS, _MOST_QUBITS = 2, _PAPER_QUBITS
 
 # The range of true rates in panel (c).
 _ZOOM = (1e-7, 1e-6)
@@ -52,7 +52,7 @@ def redraw_figure1(
     noise, and four planted many-body errors. At 14 qubits the defaults take a few minutes.
 
     Args:
-        patterns: From `fit_patterns`, on 2 to 16 qubits; they are extrapolated to a channel as in
+        patterns: From `fit_patterns`, on 2 to 14 qubits; they are extrapolated to a channel as in
             the paper. Without them the channel is made up, and the figure's title says so.
         width: The number of qubits of the made-up channel; 14 by default.
         trials: The trials in panels (d) and (e). The paper has 200.
@@ -111,7 +111,7 @@ def _checked_width(patterns: FlipPatterns | None, width: int | None) -> int:
     if not _FEWEST_QUBITS <= n <= _MOST_QUBITS:
         raise ValueError(
             f"Figure 1 can be drawn for {_FEWEST_QUBITS} to {_MOST_QUBITS} qubits, not {n}. "
-            "Choose a number of qubits in that range."
+            "Choose a width, or a table of counts, in that range."
         )
     return n
 

@@ -35,8 +35,8 @@ def test_a_runs_figures_follow_from_its_estimate():
 
 
 def test_bad_arguments():
-    with pytest.raises(ValueError, match="2 to 16 qubits, not 17"):
-        csn.redraw_figure1(width=17)
+    with pytest.raises(ValueError, match="2 to 14 qubits, not 15"):
+        csn.redraw_figure1(width=15)
     with pytest.raises(ValueError, match="trials"):
         csn.redraw_figure1(trials=0)
     with pytest.raises(TypeError, match="fit_patterns"):
