@@ -21,7 +21,7 @@ def to_calibration(findings: Findings) -> cirq_google.Calibration:
 
     qubits, terms = _on_grid(findings.qubits), findings.terms
     alive = np.flatnonzero(~geography.unmeasured(findings)).tolist()
-    index = {qubits[i]: i for i in alive}
+    index: dict[cirq.Qid, int] = {qubits[i]: i for i in alive}
     pairs = sorted((i, index[q]) for i in alive for q in qubits[i].neighbors() if q in index)
     pairs = [(i, j) for i, j in pairs if qubits[i] < qubits[j]]
     reach = geography.reach(findings)

@@ -18,8 +18,8 @@ from cirq_sparse_noise.pauli import packed
 FAINT = 3.0
 
 # A correlated error is so many times its rate by coincidence, and so many standard errors above
-# it. At four, one in 30,000 rows that are only noise would pass.
-TIMES_CHANCE, _CLEAR = 10, 4.0
+# it. Noise passes five once in 3 million tries, and 1,000 qubits have about that many pair errors.
+TIMES_CHANCE, _CLEAR = 10, 5.0
 
 # Coincidences are summed over pairs of so many of the largest errors.
 _FACTORS = 400

@@ -27,10 +27,11 @@ _LONGEST_NAME = 14
 def ranked(findings: Findings, ax: Axes | None) -> Axes:
     """The table's rates, with the detection floors."""
     rows, n = findings.rows.largest_first(), len(findings.qubits)
-    light, heavy = derived.floor_at(findings, np.array([min(2, n), n])).tolist()
+    widest = max(int((~geography.unmeasured(findings)).sum()), 1)
+    light, heavy = derived.floor_at(findings, np.array([min(2, widest), widest])).tolist()
     floors = {"detection floor": light}
     if heavy != light:
-        floors = {"floor, 2 qubits": light, f"floor, {n} qubits": heavy}
+        floors = {"floor, 2 qubits": light, f"floor, {widest} qubits": heavy}
     named = len(rows.rates) <= _MOST_NAMED and n <= _WIDEST_NAMED
     with drawing_on(ax) as ax:
         rates.ranked_rates(
@@ -119,8 +120,9 @@ def decays(findings: Findings, ax: Axes | None) -> Axes:
         )
     alive = ~geography.unmeasured(findings)
     names = [name for name, kept in zip(_names(findings), alive, strict=True) if kept]
+    measured, stderrs, fitted = (array[:, alive] for array in curves[1:])
     with drawing_on(ax) as ax:
-        qubits.decays(ax, curves.lengths, *(array[:, alive] for array in curves[1:]), names)
+        qubits.decays(ax, curves.lengths, measured, stderrs, fitted, names)
         left_out = "" if alive.all() else f" ({(~alive).sum()} not measured)"
         ax.set_title(f"Each qubit's decay, averaged over bases{left_out}")
     return ax

@@ -62,8 +62,13 @@ def facts(findings: Findings) -> dict[str, tuple[str, str]]:
             f"of which {findings.coincidences:.2e} is coincidences of listed errors. "
             'form="lindblad" needs no rows for those'
         )
-    light, heavy = derived.floor_at(findings, np.array([min(2, n), n]))
-    floor = "for any error" if light == heavy else f"for errors on 2 qubits, and {heavy:.1e} on {n}"
+    widest = max(n - lost, 1)
+    light, heavy = derived.floor_at(findings, np.array([min(2, widest), widest]))
+    floor = (
+        "for any error"
+        if light == heavy
+        else f"for errors on 2 qubits, and {heavy:.1e} on {widest}"
+    )
     test = findings.fit_test
     tested = any(p is not None for p in (test.exponential, test.steady, test.residual))
     verdict = ("passed" if test.passed else "failed", f"with p = {test.p_value:.2g}")
@@ -79,8 +84,8 @@ def facts(findings: Findings) -> dict[str, tuple[str, str]]:
     }
 
 
-def largest_errors(findings: Findings, count: int) -> Table:
-    """The first rows of the estimate's table."""
+def largest_errors(findings: Findings, count: int, *, whole: bool = False) -> Table:
+    """The first rows of the estimate's table. With `whole`, no error's name is cut short."""
     rows = findings.rows.largest_first()
     shown, rest = rows.take(np.arange(len(rows.rates))[:count]), rows.rates[count:]
     notes = [] if len(rows.rates) else ["None was found."]
@@ -88,10 +93,10 @@ def largest_errors(findings: Findings, count: int) -> Table:
         notes.append(f"{len(rest):,} more, of {rest.sum():.2e} in all.")
     if findings.cycle.order > 1 and len(rows.rates):
         notes.append("Each rate is an orbit's total. How it splits cannot be measured.")
-    return _table("Largest errors", findings, shown, " ".join(notes))
+    return _table("Largest errors", findings, shown, " ".join(notes), {}, whole)
 
 
-def surprises(findings: Findings, count: int) -> Table:
+def surprises(findings: Findings, count: int, *, whole: bool = False) -> Table:
     """The correlated errors: heavy and far-apart ones first, and then those of neighbours."""
     found = geography.correlated(findings)
     near = found.kinds == geography.NEAR
@@ -104,31 +109,32 @@ def surprises(findings: Findings, count: int) -> Table:
         )
     chance = [f"{rate:.0e}" if rate >= 1e-12 else "<1e-12" for rate in found.chance[shown]]
     columns = {"by chance": chance, "kind": found.kinds[shown].tolist()}
-    return _table("Surprising correlations", findings, found.rows.take(shown), note, columns)
+    return _table("Surprising correlations", findings, found.rows.take(shown), note, columns, whole)
 
 
-def error_names(paulis: np.ndarray, findings: Findings) -> list[str]:
+def error_names(paulis: np.ndarray, findings: Findings, *, whole: bool = False) -> list[str]:
     """A readable name for each packed Pauli, or for its orbit."""
     orbits = packed.unpack(findings.cycle.images(paulis), len(findings.qubits)).swapaxes(0, 1)
     names = []
     for orbit in orbits:
-        members = [name_of(codes, findings.qubits) for codes in _distinct(orbit)]
-        more = f" | {len(members) - _SHOWN_MEMBERS} more" * (len(members) > _SHOWN_MEMBERS)
-        names.append(" | ".join(members[:_SHOWN_MEMBERS]) + more)
+        members = [name_of(codes, findings.qubits, whole=whole) for codes in _distinct(orbit)]
+        if len(members) > _SHOWN_MEMBERS and not whole:
+            members[_SHOWN_MEMBERS:] = [f"{len(members) - _SHOWN_MEMBERS} more"]
+        names.append(" | ".join(members))
     return names
 
 
-def name_of(codes: np.ndarray, qubits: Sequence[cirq.Qid]) -> str:
+def name_of(codes: np.ndarray, qubits: Sequence[cirq.Qid], *, whole: bool = False) -> str:
     """A Pauli's label or, on many qubits, its first few letters with their qubits."""
     if len(codes) <= _LABEL_WIDTH:
         return packed.to_labels(codes[None])[0]
     support = np.flatnonzero(codes)
     parts = []
-    for i in support[:_SHOWN_QUBITS]:
+    for i in support if whole else support[:_SHOWN_QUBITS]:
         placed = isinstance(qubits[i], cirq.LineQubit | cirq.GridQubit)
         where = str(qubits[i])[1:].replace(" ", "") if placed else f"({qubits[i]})"
         parts.append("IXYZ"[codes[i]] + where)
-    return " ".join(parts) + " ..." * (len(support) > _SHOWN_QUBITS)
+    return " ".join(parts) + " ..." * (len(support) > len(parts))
 
 
 def with_error(value: float, stderr: float) -> str:
@@ -199,14 +205,16 @@ def _tables(findings: Findings) -> list[Table]:
 
 
 def _table(
-    title: str, findings: Findings, rows: Rows, note: str, more: dict[str, list[str]] | None = None
+    title: str, findings: Findings, rows: Rows, note: str, more: dict[str, list[str]], whole: bool
 ) -> Table:
     columns = {
         "rate": [f"{rate:.2e}" for rate in rows.rates],
         "stderr": [f"{stderr:.1e}" for stderr in rows.stderrs],
-        **(more or {}),
+        **more,
         "weight": [str(weight) for weight in packed.weights(rows.paulis)],
-        "orbit" if findings.cycle.order > 1 else "pauli": error_names(rows.paulis, findings),
+        "orbit" if findings.cycle.order > 1 else "pauli": error_names(
+            rows.paulis, findings, whole=whole
+        ),
     }
     cells = [list(row) for row in zip(*columns.values(), strict=True)]
     return Table(title, list(columns), cells, note)

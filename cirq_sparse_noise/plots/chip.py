@@ -76,7 +76,7 @@ def chip_map(
         (far[:_MOST_FAR_PAIRS], DARK, 0.2, "other pairs"),
     ):
         if links:
-            arcs = [_arc(*points[list(link.qubits)], bend) for link in links]
+            arcs = [_arc(points[list(link.qubits)], bend) for link in links]
             widths = [0.4 + 0.09 * unit * link.rate / largest for link in links]
             ax.add_collection(LineCollection(arcs, colors=color, lw=widths, zorder=2 + 10 * bend))
             top = max(link.rate for link in links)
@@ -131,8 +131,9 @@ def _on_ring(ax: Axes, names: Sequence[str]) -> np.ndarray:
     return radius * outward
 
 
-def _arc(start: np.ndarray, end: np.ndarray, bend: float) -> np.ndarray:
+def _arc(ends: np.ndarray, bend: float) -> np.ndarray:
     """A parabola between two points, which clears the qubits on the line between them."""
+    start, end = ends
     t, (dx, dy) = np.linspace(0, 1, 20)[:, None], end - start
     return start + t * (end - start) + 2 * bend * t * (1 - t) * np.array([dy, -dx])
 

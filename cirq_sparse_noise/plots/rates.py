@@ -22,6 +22,9 @@ _LINEAR_RANKS = 100
 # The axis reaches this far below the floor. Rates under that are far smaller than their errors.
 _BELOW_FLOOR = 100
 
+# Against the truth it reaches only this far, which shows where errors start to be missed.
+_EDGE_BELOW_FLOOR = 4
+
 
 def ranked_rates(
     ax: Axes,
@@ -51,7 +54,7 @@ def ranked_rates(
         ax.errorbar(*points, fmt="o", ms=size, elinewidth=0.7, color=color, label=label, zorder=3)
     if faint.any():
         points = (ranks[faint], rates[faint], stderrs[faint])
-        label = f"{faint.sum():,} faint ones"
+        label = f"{faint.sum():,} faint"
         ax.errorbar(*points, fmt="o", ms=size / 1.5, color=GREY, ecolor=PALE, lw=0.7, label=label)
     lines = {label: floor for label, floor in floors.items() if floor > 0}
     for (label, floor), dashes in zip(lines.items(), itertools.cycle(("--", ":"))):
@@ -121,17 +124,19 @@ def against_truth(
     weights: np.ndarray,
     *,
     marked: np.ndarray,
-    least: float,
+    floor: float,
 ) -> Axes:
     """Draws learned rates against true ones. All arrays are (k,).
 
-    A rate under `least`, such as that of a missed or a false error, is drawn at `least`.
-    The errors under the mask `marked` are ringed.
+    A rate far under the detection floor, such as that of a missed or a false error, is drawn at
+    the edge. The errors under the mask `marked` are ringed.
     """
+    least = floor / _EDGE_BELOW_FLOOR
     shown = np.maximum(true, rates) > least
     x, y = np.maximum(true, least), np.maximum(rates, least)
     limits = (least / 1.3, max(x.max(), y.max()) * 2)
     ax.plot(limits, limits, color=GREY, lw=0.8)
+    ax.axvspan(limits[0], floor, color=PALE, alpha=0.4, lw=0, label="under the detection floor")
     for which, label, color in _classes(weights, shown):
         points = (x[which], y[which], stderrs[which])
         ax.errorbar(*points, fmt="o", ms=3, elinewidth=0.5, alpha=0.75, color=color, label=label)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,7 +42,7 @@ def drawing_on(ax: Axes | None) -> Iterator[Axes]:
         figure.show()
 
 
-def legend(ax: Axes, **options: object) -> None:
+def legend(ax: Axes, **options: Any) -> None:
     """A small legend, if anything is labelled. Its labels are never read as mathematics."""
     if ax.get_legend_handles_labels()[0]:
         for text in ax.legend(fontsize="small", **options).get_texts():

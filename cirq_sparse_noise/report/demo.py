@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 
 _SHOWN_ERRORS = 8
 
-# The picture reaches this far below the detection floor, to show where errors start to be missed.
-_BELOW_FLOOR = 4
+# Errors above this rate are counted as found or missed. It is near the floor of the default runs.
+_LARGE = 1e-4
 
 
 def demo_text(demo: Demo) -> str:
@@ -35,13 +35,12 @@ def demo_text(demo: Demo) -> str:
         header = ["true", "learned", "stderr", "weight", "pauli"]
         return summary.table_text(summary.Table(title, header, cells))
 
-    floor = max(estimate.detection_floor(weight) for weight in (1, 2, 3, len(estimate.qubits)))
-    large = table[table.true >= floor]
+    large = table[table.true >= _LARGE]
     totals = (
-        f"Fidelity: true {demo.truth.fidelity:.5f}, learned {estimate.fidelity:.5f}. "
-        f"Readout error of {READOUT_ERROR[0]:.0%} to {READOUT_ERROR[1]:.0%} is left out of both.\n"
-        f"Found {(large.rate > 0).sum():,} of the {len(large):,} errors above {floor:.1e}. "
-        f"The rates are off by {demo.relative_error:.1%} of their total."
+        f"Fidelity: true {demo.truth.fidelity:.5f}, learned {estimate.fidelity:.5f}, in spite of "
+        f"readout error of {READOUT_ERROR[0]:.0%} to {READOUT_ERROR[1]:.0%}.\n"
+        f"Found {(large.rate > 0).sum():,} of the {len(large):,} errors above {_LARGE:.0e}. "
+        f"Relative L1 error, missed errors included: {demo.relative_error:.1%}."
     )
     parts = [
         summary.facts_text(estimate._findings),
@@ -63,7 +62,7 @@ def demo_figure(demo: Demo) -> Figure:
         left,
         *(table[name].to_numpy() for name in ("true", "rate", "stderr", "weight")),
         marked=table.hidden.to_numpy(),
-        least=estimate.detection_floor() / _BELOW_FLOOR,
+        floor=estimate.detection_floor(),
     )
     left.set_title(f"{len(estimate.qubits)} simulated qubits, {estimate.shots:,} shots")
     estimate.plot_chip(right)

@@ -181,8 +181,8 @@ def _details(findings: Findings) -> str:
     ]
     qubits = [[str(place), str(qubit)] for place, qubit in enumerate(findings.qubits)]
     tables = [
-        summary.largest_errors(findings, _MOST_ROWS)._replace(title="Errors by rate"),
-        summary.surprises(findings, _MOST_ROWS)._replace(title="Correlated errors"),
+        summary.largest_errors(findings, _MOST_ROWS, whole=True)._replace(title="Errors by rate"),
+        summary.surprises(findings, _MOST_ROWS, whole=True)._replace(title="Correlated errors"),
         summary.Table("Parts of the fit test", ["p", "assumption"], tests),
         summary.Table("Qubits, in the order of a label's letters", ["place", "qubit"], qubits),
     ]

@@ -15,7 +15,11 @@ from cirq_sparse_noise.models.base import PauliModel
 from cirq_sparse_noise.simulation.examples import chip_noise, device_like_channel, plant_errors
 from cirq_sparse_noise.simulation.sampler import PauliNoiseSampler
 
-DEVICE_SHOTS, CHIP_SHOTS = 5_000_000, 1_000_000
+DEVICE_SHOTS, CHIP_SHOTS = 10_000_000, 1_000_000
+
+# The rate of each hidden error by its weight. They are about as rare as single-qubit errors.
+_DEVICE_HIDDEN = {4: 3e-3, 7: 1.5e-3, 10: 7e-4}
+_CHIP_HIDDEN = {3: 8e-4, 8: 5e-4, 30: 3e-4, 80: 2e-4}
 
 # The chances of reading 0 as 1 and 1 as 0. Each is far above any rate that is to be learned.
 READOUT_ERROR = (0.01, 0.03)
@@ -54,11 +58,13 @@ def run_demo(*, chip: bool = False, shots: int | None = None, seed: Seed = None)
 
         metadata = create_device_from_processor_id("willow_pink").metadata
         assert metadata is not None
-        model = chip_noise(sorted(metadata.qubit_set), seed=noise_rng)
-        truth, hidden = plant_errors(model, [3, 8, 30, 80], rate=5e-4, seed=noise_rng)
+        truth = chip_noise(sorted(metadata.qubit_set), seed=noise_rng)
     else:
-        channel = device_like_channel(cirq.GridQubit.rect(2, 7), seed=noise_rng)
-        truth, hidden = plant_errors(channel, [4, 7, 11], rate=2e-3, seed=noise_rng)
+        truth = device_like_channel(cirq.LineQubit.range(14), seed=noise_rng)
+    hidden = []
+    for weight, rate in (_CHIP_HIDDEN if chip else _DEVICE_HIDDEN).items():
+        truth, labels = plant_errors(truth, [weight], rate=rate, seed=noise_rng)
+        hidden += labels
     estimate = learn_noise(
         PauliNoiseSampler(truth, readout_error=READOUT_ERROR, seed=sampler_rng),
         truth.qubits,
