@@ -13,7 +13,7 @@ from cirq_sparse_noise.report.demo import demo_figure, demo_text
 from cirq_sparse_noise.report.page import write_report
 from cirq_sparse_noise.simulation.demo import CHIP_SHOTS, DEVICE_SHOTS, run_demo
 
-_DPI = 110
+_DPI = 100
 
 
 def add_parser(subparsers: Any) -> None:

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import argparse
 import shlex
+import zlib
 from typing import Any
 
-import cirq
+import numpy as np
 
-from cirq_sparse_noise._support.json import load_json
 from cirq_sparse_noise.cli import options
 from cirq_sparse_noise.cli.printing import print_json
-from cirq_sparse_noise.cli.sources import model_in, open_source
+from cirq_sparse_noise.cli.sources import model_in, open_cycle, open_source
 from cirq_sparse_noise.designs import builders
 from cirq_sparse_noise.experiment.collect import collect
 from cirq_sparse_noise.simulation.sampler import PauliNoiseSampler
@@ -30,7 +30,8 @@ def add_parser(subparsers: Any) -> None:
         "simulate",
         help="simulate a run from a model file",
         description="Run twirled circuits on a simulated device with a model's noise, and save "
-        "the shots. The same command resumes a run that was stopped, and more --shots extend it.",
+        "the shots. The same command resumes a run that was stopped, and more --shots extend it. "
+        "The model and the readout error count as part of the seed.",
     )
     parser.add_argument(
         "model",
@@ -100,16 +101,18 @@ def _readout_error(text: str) -> float | tuple[float, float]:
 
 def _run(args: argparse.Namespace) -> None:
     model = model_in(open_source(args.model, args.form))
-    kinds = (cirq.Circuit, cirq.FrozenCircuit, cirq.Moment)
-    cycle = (load_json(args.cycle, expected=kinds) or None) if args.cycle else None
+    cycle = open_cycle(args.cycle, model.qubits) if args.cycle else None
+    # The noise enters the seed, so that a folder of another model's shots is not taken as begun.
+    noise = zlib.crc32(repr((model._form, dict(model.rates), args.readout_error)).encode())
+    sampler_rng, run_rng = np.random.default_rng([args.seed, noise]).spawn(2)
     dataset = collect(
-        PauliNoiseSampler(model, readout_error=args.readout_error, after=cycle, seed=args.seed),
+        PauliNoiseSampler(model, readout_error=args.readout_error, after=cycle, seed=sampler_rng),
         _DESIGNS[args.design](model.qubits, seed=args.seed),
         shots=args.shots,
         cycle=cycle,
         lengths=args.lengths,
         sequences=args.sequences,
-        seed=args.seed,
+        seed=run_rng,
         save_to=args.output,
     )
     if args.json:

@@ -1,13 +1,17 @@
-"""Opening what a command is pointed at: a run's folder, an estimate or a model."""
+"""Opening what a command is pointed at: a run's folder, an estimate, a model or a cycle."""
 
 from __future__ import annotations
 
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
+
+import cirq
 
 from cirq_sparse_noise._support.json import load_json
 from cirq_sparse_noise.estimate.learn import decode
 from cirq_sparse_noise.estimate.noise_estimate import NoiseEstimate
+from cirq_sparse_noise.experiment.cycle import Cycle
 from cirq_sparse_noise.experiment.dataset import Dataset
 from cirq_sparse_noise.models.base import PauliModel
 from cirq_sparse_noise.models.loading import CLASSES, load_model
@@ -53,6 +57,17 @@ def open_estimate(path: Path, form: str | None, method: str | None = None) -> No
         f"{path} is neither a run nor an estimate. Give a run's folder, or the .json file from "
         "decode -o. To make a run from a model, use simulate."
     )
+
+
+def open_cycle(path: Path, qubits: Sequence[cirq.Qid]) -> cirq.FrozenCircuit | None:
+    """The Clifford circuit or moment in a file from `cirq.to_json`; None if it is empty."""
+    found = load_json(path, expected=(cirq.Circuit, cirq.FrozenCircuit, cirq.Moment))
+    try:
+        return Cycle(found or None, qubits).circuit
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    except (TypeError, ArithmeticError) as error:  # Cirq's gates check no number until it is used.
+        raise ValueError(f"{path} has a gate with a bad number ({error}). Save it again.") from None
 
 
 def model_in(source: NoiseEstimate | PauliModel) -> PauliModel:

@@ -25,7 +25,7 @@ _LABEL_WIDTH = 24
 # Qubits named for a heavy error, and members for an orbit, before the rest are only counted.
 _SHOWN_QUBITS, _SHOWN_MEMBERS = 4, 3
 
-# Coincidences are explained once they are this share of the unlocated error.
+# Coincidences are explained once they are this share of all error.
 _NOTICEABLE_SHARE = 0.01
 
 
@@ -57,7 +57,7 @@ def facts(findings: Findings) -> dict[str, tuple[str, str]]:
     if faint:
         located += f", {faint:,} of them faint (under {geography.FAINT:g} standard errors)"
     unlocated = "measured, but in no row of the table"
-    if findings.coincidences > _NOTICEABLE_SHARE * findings.unlocated:
+    if findings.coincidences > _NOTICEABLE_SHARE * (1 - findings.fidelity):
         unlocated = (
             f"of which {findings.coincidences:.2e} is coincidences of listed errors. "
             'form="lindblad" needs no rows for those'

@@ -78,6 +78,8 @@ def test_a_run_is_extended_and_another_is_not_overwritten(run):
     assert "different" in run(f"{line} --seed 5", 1).err
     run(f"{line} --seed 1 --shots 1e5")
     assert 90_000 < csn.Dataset.load("run").shots <= 100_000
+    Path("model.csv").write_text("pauli,rate\nXXX,0.01\n")
+    assert "different" in run(f"{line} --seed 1 --shots 2e5", 1).err
 
 
 def test_compare_lists_only_what_changed(run):
@@ -166,6 +168,7 @@ def test_an_estimate_exports_its_table_and_calibration(run, stored_estimate):
         ("simulate model.csv -o stored.json --form channel", "is a file"),
         ("simulate model.csv -o new --form channel --cycle no.json", "no.json: No such file"),
         ("simulate model.csv -o new --form channel --cycle list.json", "not a Circuit"),
+        ("simulate model.csv -o new --form channel --cycle null.json", "null.json has a gate"),
         ("export model.csv -o model.csv --form channel", "this command's input"),
         ("export run -o model.xlsx", ".csv or .json or .stim"),
         ("export run -o out.csv --format table --convert lindblad", "is for models"),
@@ -177,6 +180,8 @@ def test_an_estimate_exports_its_table_and_calibration(run, stored_estimate):
 def test_a_mistake_gets_one_line(run, line, message):
     Path("cut.json").write_text(Path("stored.json").read_text()[:200])
     Path("deep.json").write_text("[" * 100_000)
+    gate = cirq.to_json(cirq.Moment(cirq.CZ(*cirq.LineQubit.range(2))))
+    Path("null.json").write_text(gate.replace('"global_shift": 0.0', '"global_shift": null'))
     Path("list.json").write_text("[]")
     with open("huge.json", "wb") as file:
         file.truncate(300 << 20 if "huge" in line else 0)
