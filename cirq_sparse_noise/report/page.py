@@ -41,9 +41,11 @@ dl { grid-template-columns: repeat(auto-fit, minmax(11.5rem, 1fr)); gap: .75rem 
 dl div { background: #f2f5f8; border-radius: 6px; padding: .6rem .8rem }
 dt { font-weight: 600 }
 dd { margin: 0; font-size: .85rem }
-dt + dd { font-size: 1.15rem; color: #005a8e }
+dt + dd { font-size: 1rem; color: #005a8e }
 .pair { grid-template-columns: repeat(auto-fit, minmax(min(30rem, 100%), 1fr)) }
-.pair > *, details { min-width: 0; overflow-x: auto }
+.tables { display: flex; flex-wrap: wrap; gap: 0 3rem }
+.tables p { width: 0; min-width: max(100%, 16rem) }
+.pair > *, .tables > *, details { min-width: 0; overflow-x: auto }
 #warnings { background: #fff3e6; border-left: 5px solid #d55e00; padding: .1rem 1rem }
 #warnings h2 { margin-top: .6rem }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: .9rem }
@@ -119,7 +121,7 @@ def _page(estimate: NoiseEstimate, title: str) -> str:
 <p>{summary.headline(findings)}. Rates are for one cycle, without preparation and readout error.</p>
 <dl id="facts">{cards}</dl>
 {_warnings(findings)}
-<div class="pair">{largest}{surprises}</div>
+<div class="tables">{largest}{surprises}</div>
 <h2>Plots</h2>
 <div class="pair" id="plots">{_figures(estimate)}</div>
 <h2>Details</h2>
