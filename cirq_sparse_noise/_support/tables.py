@@ -27,6 +27,9 @@ _SAMPLE_LINES = 50
 _DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?[^\w\n]*\n', re.IGNORECASE)
 _QUOTED = re.compile(r'"[^"]*"')
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
+# What a spreadsheet puts in a cell that it cannot compute or show, in any language.
+_SPREADSHEET_ERROR = re.compile(r"#(N/?[ABDV]|[¡¿]?[^\W\d][\w/]*[!?]|#{3,})")
+_FENCE = re.compile(r"```\w*")
 _PADDING = " \t\n\xa0\u202f\u200b\ufeff\u3000"
 
 
@@ -40,8 +43,9 @@ class Row(NamedTuple):
 def read_rows(path: str | os.PathLike[str], *, max_bytes: int = MAX_TABLE_BYTES) -> list[Row]:
     """The rows of a table separated by commas, semicolons, tabs, bars or spaces.
 
-    Blank rows, rows that start with "#", empty cells at the end of a row and empty columns at
-    the left are dropped. Titles and headers stay, as only the caller can tell them from data.
+    Blank rows, comments that start with "#", empty cells at the end of a row and empty columns at
+    the left are dropped. Titles and headers stay, as only the caller can tell them from data, and
+    so do rows that start with a spreadsheet's error, such as "#N/A".
 
     Raises:
         ValueError: The file is empty, too large or not a table. The message names it.
@@ -64,7 +68,7 @@ def read_rows(path: str | os.PathLike[str], *, max_bytes: int = MAX_TABLE_BYTES)
             cells = [cell.strip(_PADDING) for cell in raw]
             while cells and not cells[-1]:
                 cells.pop()
-            if cells and not cells[0].startswith("#"):
+            if cells and not _is_remark(cells):
                 rows.append(Row(reader.line_num, cells))
     except csv.Error as error:
         raise ValueError(
@@ -75,6 +79,14 @@ def read_rows(path: str | os.PathLike[str], *, max_bytes: int = MAX_TABLE_BYTES)
         raise ValueError(f"{path} is empty: it has no row of data.")
     margin = min(next(i for i, cell in enumerate(row.cells) if cell) for row in rows)
     return [Row(row.line, row.cells[margin:]) for row in rows] if margin else rows
+
+
+def _is_remark(cells: list[str]) -> bool:
+    """Whether a row is a comment or a Markdown fence, and not data whose first cell is broken."""
+    if len(cells) == 1:
+        return cells[0].startswith("#") or bool(_FENCE.fullmatch(cells[0]))
+    is_broken = _SPREADSHEET_ERROR.fullmatch(cells[0]) and any(map(str.isdigit, "".join(cells[1:])))
+    return cells[0].startswith("#") and not is_broken
 
 
 def _separator(text: str) -> str:

@@ -12,6 +12,7 @@ from cirq_sparse_noise._support.tables import parse_number, read_rows
         'sep=|\n"a"| "b"\n1|2\n',
         "\ta\tb\r\t1\t2\r",
         " a   b\n 1   2\n",
+        "```csv\n#####\n#note,1\na,b\n1,2\n```\n",
     ],
 )
 def test_saved_forms_read_alike(tmp_path, text, encoding):

@@ -60,6 +60,8 @@ def test_a_typed_table_and_json(tmp_path):
         ("pauli,rate,rate\nX,0.1,0.2", "two columns"),
         ("pauli,rate\nXI,0.1\nxi,0.2", "line 3: the Pauli XI is repeated"),
         ("pauli,rate\nXI,0.1\nX,0.2", "line 3: 'X' is not a Pauli label on 2"),
+        ("pauli,rate\nXI,0.1\n#N/A,0.2", "line 3: '#N/A' is not a Pauli label"),
+        ("pauli,rate\nXI,0.1\n#DIV/0!,0.2", "line 3: '#DIV/0!' is not a Pauli label"),
         ("pauli,rate\nXI,0,1", "line 2: .* decimal commas"),
         ("pauli,rate\nXI,", "line 2: '' is not a number"),
         ("pauli,rate\nXI,-0.1", "line 2: .* negative"),
