@@ -137,5 +137,12 @@ def parsing(path: Path) -> Iterator[None]:
     """Turns the failures of making sense of a file's fields into one that names the file."""
     try:
         yield
-    except (LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError) as e:
+    except (
+        LookupError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        ArithmeticError,
+        RecursionError,
+    ) as e:
         raise DamagedFile(f"{path} is damaged ({type(e).__name__}: {e}).") from e

@@ -197,6 +197,13 @@ def test_a_damaged_manifest_has_a_spare(saved, tmp_path, text):
         Dataset.load(tmp_path)
 
 
+def test_a_manifest_with_an_impossible_gate_is_named(tmp_path):
+    text = (pathlib.Path(__file__).parents[1] / "samples" / "run_v1" / "manifest.json").read_text()
+    (tmp_path / "manifest.json").write_text(text.replace('"exponent": 1.0', '"exponent": Infinity'))
+    with pytest.raises(ValueError, match="manifest.json is damaged"):
+        Dataset.load(tmp_path)
+
+
 def test_newer_formats_are_named(saved, steady_sampler, tmp_path):
     rewrite(tmp_path / "batch-000003.npz", version=2)
     with pytest.warns(UserWarning, match="batch-000003.npz has format version 2"):
