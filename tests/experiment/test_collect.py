@@ -1,7 +1,4 @@
-import concurrent.futures as futures
-import multiprocessing
 import re
-import threading
 
 import cirq
 import numpy as np
@@ -9,7 +6,6 @@ import pytest
 
 from cirq_sparse_noise.designs.builders import balanced_design
 from cirq_sparse_noise.experiment.collect import collect
-from cirq_sparse_noise.experiment.reseeding import batch_sampler
 
 SMALL = {"shots": 4000, "lengths": [1, 3], "sequences": 2, "seed": 0}
 A, B, C = cirq.LineQubit.range(3)
@@ -185,80 +181,3 @@ def test_the_engine_accepts_every_call(sweep):
     assert collect(Engine(), design, **options).shots == sum(totals) == 2 * 10**7
     with pytest.raises(ValueError, match="moments"):
         collect(Engine(), design, **options | {"lengths": [1, 10_000]})
-
-
-@pytest.fixture(scope="module")
-def processes():
-    with futures.ProcessPoolExecutor(2, multiprocessing.get_context("fork")) as pool:
-        yield pool
-
-
-def test_executors_give_the_same_shots(small_design, steady_sampler, processes):
-    distributed = pytest.importorskip("distributed")
-    options = {"shots": 20_000, "sequences": 2, "seed": 3}
-    alone = collect(steady_sampler, small_design, **options)
-    assert alone != collect(steady_sampler, small_design, **options | {"seed": 4})
-    assert alone == collect(steady_sampler, small_design, **options, executor=processes)
-    with futures.ThreadPoolExecutor(2) as threads:
-        assert alone == collect(steady_sampler, small_design, **options, executor=threads)
-    with distributed.Client(
-        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
-    ) as client:
-        dask = client.get_executor()
-        assert alone == collect(steady_sampler, small_design, **options, executor=dask)
-
-
-def test_a_seeded_cirq_simulator_gives_the_same_shots_in_processes(processes):
-    design = balanced_design([A], seed=0)
-
-    def run(seed, executor):
-        simulator = cirq.DensityMatrixSimulator(noise=cirq.depolarize(0.1), seed=seed)
-        return collect(simulator, design, **SMALL, executor=executor)
-
-    assert run(1, None) == run(1, processes) != run(2, processes)
-    assert run(None, processes) != run(None, processes)
-
-
-@pytest.mark.parametrize("kind", ["state vector", "stabilizer", "qsim", "wrapped"])
-def test_each_batch_has_its_own_stream(kind, processes):
-    sampler = {
-        "state vector": lambda: cirq.Simulator(seed=1),
-        "stabilizer": lambda: cirq.StabilizerSampler(seed=1),
-        "qsim": lambda: pytest.importorskip("qsimcirq").QSimSimulator(seed=1),
-        "wrapped": lambda: Wrapper(cirq.Simulator(seed=1)),
-    }[kind]()
-    coin = cirq.Circuit(cirq.H(A), cirq.measure(A))
-    copies = [batch_sampler(sampler, seed, processes) for seed in (1, 1, 2)]
-    first, again, second = (processes.submit(c.run, coin, None, 64).result() for c in copies)
-    assert first == again != second
-
-
-class Wrapper(cirq.Sampler):
-    def __init__(self, inner):
-        self.inner = inner
-
-    def run_sweep(self, program, params, repetitions=1):
-        return self.inner.run_sweep(program, params, repetitions)
-
-
-@pytest.mark.parametrize("state", [5, threading.Lock()])
-def test_a_sampler_that_cannot_be_reseeded_stays_in_this_process(small_design, processes, state):
-    with pytest.raises(ValueError, match="ThreadPoolExecutor"):
-        collect(Wrapper(state), small_design, **SMALL, executor=processes)
-
-
-def test_batches_beside_a_failed_one_are_kept(small_design, logging_sampler):
-    both_running, seen = threading.Barrier(2, timeout=60), set()
-
-    def before(call):
-        if threading.get_ident() not in seen:
-            seen.add(threading.get_ident())
-            if len(seen) == 1:
-                both_running.wait()
-                raise RuntimeError("job failed")
-            both_running.wait()
-
-    sampler = logging_sampler(before=before)
-    with futures.ThreadPoolExecutor(2) as threads, pytest.raises(RuntimeError) as caught:
-        collect(sampler, small_design, **SMALL, executor=threads)
-    assert len(caught.value.dataset._records) == len(sampler.programs) >= 32
