@@ -16,6 +16,8 @@ from cirq_sparse_noise.estimate.learn import learn_noise as learn_noise
 from cirq_sparse_noise.estimate.noise_estimate import NoiseEstimate as NoiseEstimate
 from cirq_sparse_noise.estimate.patterns import FlipPatterns as FlipPatterns
 from cirq_sparse_noise.estimate.patterns import fit_patterns as fit_patterns
+from cirq_sparse_noise.estimate.planning import RunPlan as RunPlan
+from cirq_sparse_noise.estimate.planning import plan_run as plan_run
 from cirq_sparse_noise.experiment.collect import collect as collect
 from cirq_sparse_noise.experiment.dataset import Dataset as Dataset
 from cirq_sparse_noise.experiment.schedule import Schedule as Schedule
