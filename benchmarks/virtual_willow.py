@@ -1,6 +1,6 @@
 """Learns four qubits of Google's noisy virtual Willow, and compares with the exact Pauli twirl.
 
-    python benchmarks/virtual_willow.py [--shots N] [--sequences N] [--seed N]
+    python -m benchmarks.virtual_willow [--shots N] [--sequences N] [--seed N]
 
 Circuits go through the Quantum Virtual Machine's sampler, on a density-matrix simulator. The exact
 rates come from the same noise model's superoperator, with no help from the package.
@@ -13,6 +13,7 @@ import collections
 import dataclasses
 import itertools
 import time
+import warnings
 from collections.abc import Sequence
 
 import cirq
@@ -89,39 +90,52 @@ def compare(
     shots: int,
     seed: int,
     **options: object,
-) -> pd.DataFrame:
-    """One row for each orbit: exact, learned, stderr, and z where it was reported."""
+) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """A row for each orbit (exact, and learned, stderr and z if reported), and the warnings."""
     sampler, device = virtual_machine(qubits, seed)
     design = csn.balanced_design(qubits, seed=seed, device=device)
     dataset = csn.collect(
         sampler, design, shots=shots, seed=seed, cycle=cycle, device=device, **options
     )
-    found = csn.decode(dataset).to_dataframe().set_index("pauli")
+    with warnings.catch_warnings(action="ignore"):  # They are returned.
+        estimate = csn.decode(dataset)
+    found = estimate.to_dataframe().set_index("pauli")
     table = pd.DataFrame(
         {
             "exact": orbit_totals(exact_twirl(qubits, cycle), qubits, cycle),
             "learned": orbit_totals(found.rate.to_dict(), qubits, cycle),
-            # An orbit's members hold equal shares of one estimate, so their errors add.
             "stderr": orbit_totals(found.stderr.to_dict(), qubits, cycle),
         }
     )
     table["z"] = (table.learned - table.exact) / table.stderr
-    return table.sort_values("exact", ascending=False)
+    return table.sort_values("exact", ascending=False), estimate.warnings
 
 
-def main(shots: int = 4 * 10**6, sequences: int = 16, seed: int = 0) -> None:
+def main(shots: int = 2 * 10**6, sequences: int = 12, seed: int = 0) -> None:
     """Prints the comparison for the idle cycle and for a CZ layer."""
-    for name, cycle, lengths in ("idle", None, (1, 16, 48)), ("CZ layer", CZ_LAYER, (2, 8, 24)):
+    print(f"{PROCESSOR}, 4 qubits, {shots:,} shots, {sequences} sequences, seed {seed}\n")
+    print(
+        "| cycle | lengths | exact fidelity | learned | rows | within 1.96 stderr | worst z "
+        "| relative L1 error | largest rate missed | CPU seconds |"
+    )
+    print("| --- " * 10 + "|")
+    notes, identity = [], "I" * len(QUBITS)
+    for name, cycle, lengths in ("idle", None, (1, 40)), ("CZ layer", CZ_LAYER, (2, 20)):
         start = time.process_time()
-        table = compare(QUBITS, cycle, shots=shots, seed=seed, lengths=lengths, sequences=sequences)
-        errors, z = table.drop("I" * len(QUBITS)), table.z.dropna().abs()
+        table, cautions = compare(
+            QUBITS, cycle, shots=shots, seed=seed, lengths=lengths, sequences=sequences
+        )
+        errors, fidelity, z = table.drop(identity), table.loc[identity], table.z.dropna().abs()
         distance = (errors.learned.fillna(0) - errors.exact).abs().sum() / errors.exact.sum()
-        print(f"\n{PROCESSOR}, {name}: {shots:,} shots, {sequences} sequences, lengths {lengths}")
-        print(table.dropna().to_string(float_format="{:.6g}".format))
-        print(f"within 1.96 standard errors: {(z < 1.96).sum()} of {len(z)}; worst {z.max():.2f}")
-        print(f"relative L1 error: {distance:.3f}")
-        print(f"largest rate not reported: {errors.exact[errors.learned.isna()].max():.2g}")
-        print(f"CPU seconds, simulation included: {time.process_time() - start:.0f}", flush=True)
+        print(
+            f"| {name} | {lengths} | {fidelity.exact:.5f} "
+            f"| {fidelity.learned:.5f} ± {fidelity.stderr:.5f} | {len(z)} | {(z < 1.96).sum()} "
+            f"| {z.max():.2f} | {distance:.3f} | {errors.exact[errors.learned.isna()].max():.1e} "
+            f"| {time.process_time() - start:.0f} |",
+            flush=True,
+        )
+        notes += [f"\nWarning ({name}): {caution}" for caution in cautions]
+    print(*notes, sep="\n")
 
 
 if __name__ == "__main__":

@@ -19,15 +19,23 @@ class AfterEachMoment(cirq.Sampler):
         self.noise = cirq.Moment(cirq.asymmetric_depolarize(error_probabilities={**TRUTH})(A, B))
 
     def run_sweep(self, program, params, repetitions=1):
-        moments = [part for moment in program[:-1] for part in (moment, self.noise)]
+        moments = [part for moment in program[:-1] for part in self.noisy(moment)]
         noisy = cirq.Circuit.from_moments(*moments, program[-1])
         return self.simulator.run_sweep(noisy, params, repetitions)
+
+    def noisy(self, moment):
+        if not isinstance(self.simulator, cirq.Simulator):
+            return moment, self.noise
+        # It works through every operation again for each shot, so give it one for a moment.
+        gates = cirq.Circuit(moment).unitary(qubit_order=QUBITS)
+        mixture = [(p, pauli @ gates) for p, pauli in cirq.mixture(self.noise.operations[0])]
+        return (cirq.MixedUnitaryChannel(mixture).on(A, B),)
 
 
 @pytest.mark.parametrize(
     ("simulator", "shots"),
     [
-        (cirq.Simulator(seed=0), 6000),
+        (cirq.Simulator(seed=0, split_untangled_states=False), 6000),
         (cirq.DensityMatrixSimulator(seed=0), 200_000),
         (stimcirq.StimSampler(), 200_000),
     ],

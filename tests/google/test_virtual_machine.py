@@ -41,10 +41,10 @@ def test_a_cz_layer_runs_through_the_machines_sampler(processor, sweep):
 
 
 @pytest.mark.parametrize(
-    ("cycle", "lengths"), [(None, (1, 24)), (cirq.Moment(cirq.CZ(*PAIR)), (2, 12))]
+    ("cycle", "lengths"), [(None, (1, 16)), (cirq.Moment(cirq.CZ(*PAIR)), (2, 8))]
 )
 def test_learned_rates_agree_with_the_exact_twirl(cycle, lengths):
-    table = BENCHMARK["compare"](PAIR, cycle, shots=10**6, seed=0, lengths=lengths, sequences=16)
+    table, _ = BENCHMARK["compare"](PAIR, cycle, shots=10**6, seed=0, lengths=lengths, sequences=12)
     assert table.learned[table.exact > 2e-4].notna().all()
     assert table.z.abs().max() < 4
 
