@@ -99,10 +99,11 @@ class Plan:
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> Plan:
         """The inverse of `dataclasses.asdict`, after a trip through JSON."""
-        stages = tuple(
-            Stage(**{name: tuple(v) if isinstance(v, list) else v for name, v in stage.items()})
+        stored: list[dict[str, Any]] = [
+            {name: tuple(v) if isinstance(v, list) else v for name, v in stage.items()}
             for stage in fields["stages"]
-        )
+        ]
+        stages = tuple(Stage(**stage) for stage in stored)
         shots = checked_count("shots", fields["shots"])
         return cls(int(fields["entropy"]), fields["gates"], shots, fields["sequences"], stages)
 

@@ -50,8 +50,9 @@ class _PortableQsim(cirq.Sampler):
     """Makes a qsim simulator anew where it runs: one holds a module, and cannot be pickled."""
 
     def __init__(self, simulator: Any, seed: np.ndarray) -> None:
+        kind: Any = type(simulator)
         self._make = functools.partial(
-            type(simulator),
+            kind,
             qsim_options=simulator.qsim_options,
             noise=simulator.noise,
             seed=np.random.RandomState(seed),
