@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import argparse
 import contextlib
-import importlib.metadata
 import io
 import os
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
 
+from cirq_sparse_noise import __version__
 from cirq_sparse_noise.cli import compare, decode, demo, export, figure1, patterns, report, simulate
 
 _NAME = "cirq-sparse-noise"
@@ -61,18 +61,11 @@ def _parser() -> argparse.ArgumentParser:
         epilog=_EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("--version", action="version", version=f"{_NAME} {_version()}")
+    parser.add_argument("--version", action="version", version=f"{_NAME} {__version__}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND")
     for command in (demo, simulate, decode, report, compare, export, patterns, figure1):
         command.add_parser(subparsers)
     return parser
-
-
-def _version() -> str:
-    try:
-        return importlib.metadata.version(_NAME)
-    except importlib.metadata.PackageNotFoundError:
-        return "(not installed)"
 
 
 @contextlib.contextmanager

@@ -1,0 +1,283 @@
+"""Pins what programs may rely on. Add to a pin freely; never remove or change what it holds."""
+
+import argparse
+import dataclasses
+import inspect
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import cirq_sparse_noise as csn
+from cirq_sparse_noise.cli.main import _parser
+from cirq_sparse_noise.estimate.findings import FitTest
+from cirq_sparse_noise.models.inverse import PauliInverse
+
+# The package makes the other classes' instances, and their constructors may change.
+CONSTRUCTED = {"PauliLindbladModel", "PauliNoiseSampler", "Schedule", "SparsePauliChannel"}
+
+# In each pin, an indented line continues the one above.
+FUNCTIONS = """
+PauliLindbladModel(rates, qubits)
+PauliNoiseSampler(model, *, readout_error=0.0, after=None, seed=None)
+Schedule(design, *, shots, lengths, seed=None, cycle=None, device=None, sequences=None,
+    gates='phased_xz')
+SparsePauliChannel(rates, qubits)
+balanced_design(qubits, *, seed=None, device=None, rounds=None)
+collect(sampler, design, *, shots, seed=None, cycle=None, device=None, lengths=None, sequences=None,
+    gates='phased_xz', sweep=False, save_to=None, executor=None)
+cz_layers(device, qubits=None)
+decode(dataset, *, form='channel', method='joint', qubits=None, executor=None)
+fit_patterns(counts, *, lengths=None, bit_order='little', resamples=100, seed=0)
+global_design(qubits, *, seed=None, device=None, groups=2)
+learn_from_eigenvalues(oracle, design, *, sigma, form='channel', method='joint')
+learn_noise(sampler, qubits, *, shots=1000000, seed=None, form='channel', cycle=None, design=None,
+    device=None, lengths=None, sequences=None, gates='phased_xz', sweep=False, save_to=None,
+    executor=None)
+linear_design(qubits, *, seed=None, device=None)
+plan_run(qubits, *, error_rate, smallest_rate, weight=2, readout_error=0.01, cycle=None)
+processor_noise(processor, qubits=None, *, cycle=None)
+processor_readout_error(processor, qubits=None)
+quadratic_design(qubits, *, seed=None, device=None)
+redraw_figure1(patterns=None, *, width=None, trials=10, seed=None)
+subsampling_design(qubits, *, sparsity=None, bins=None, groups=3, random_offsets=None, seed=None)
+two_qubit_bases(first, second)
+write_report(estimate, path, *, title='Pauli noise report')
+"""
+
+MODEL = """
+as_noise_model(*, after=None)
+as_operation()
+compose(other)
+correlation_matrix()
+distance(other, *, metric='total_variation')
+eigenvalues(paulis)
+fidelity
+from_csv(path, qubits=None)
+from_dataframe(frame, qubits)
+from_pauli_sum(pauli_sum, qubits=None)
+inverse()
+marginal(qubits)
+qubits
+rates
+sample_errors(count, *, seed=None)
+to_channel()
+to_csv(path)
+to_dataframe()
+to_lindblad()
+to_pauli_sum()
+to_stim(qubit_indices=None)
+truncated(*, min_rate=0.0, max_weight=None, max_terms=None, keep_fidelity=False)
+with_qubits(qubits)
+"""
+
+MEMBERS = {
+    "Basis": """
+circuit
+generators
+pauli_strings
+qubits
+""",
+    "Dataset": """
+design
+lengths
+load(folder)
+merge(*others)
+qubits
+save(folder)
+shots
+""",
+    "Design": """
+bases
+kind
+qubits
+""",
+    "FitTest": """
+exponential
+p_value
+passed
+residual
+steady
+""",
+    "FlipPatterns": """
+lengths
+misfit
+no_flip_probability
+no_flip_stderr
+qubit_decay_stderrs
+qubit_decays
+rates
+shots
+stderrs
+to_channel(qubits=None, *, seed=None, scaling='exact')
+to_dataframe()
+warnings
+""",
+    "NoiseEstimate": """
+compare(later, *, significance=0.01)
+complete
+correlation_matrix()
+cycle
+dead_qubits
+detection_floor(weight=2)
+fidelity
+fidelity_stderr
+fit_test
+form
+marginal(qubits)
+model
+plot(ax=None)
+plot_chip(ax=None)
+plot_correlations(ax=None)
+plot_decays(ax=None)
+plot_weights(ax=None)
+qubits
+rate_of(pauli)
+shots
+to_calibration()
+to_dataframe()
+unlocated
+warnings
+""",
+    "PauliInverse": """
+gamma
+quasi_probabilities
+sample(count, *, seed=None)
+sampling_overhead
+""",
+    "PauliLindbladModel": MODEL + "from_qiskit(noise, qubits=None)\nto_qiskit()",
+    "PauliNoiseSampler": """
+run_sweep(program, params, repetitions=1)
+run_sweep_async(program, params, repetitions=1)
+""",
+    "RunPlan": """
+circuits
+lengths
+shots
+""",
+    "Schedule": """
+circuits
+load(folder)
+repetitions
+save(folder, *, circuits=True)
+to_dataframe()
+to_dataset(results)
+""",
+    "SparsePauliChannel": MODEL,
+    "SubsamplingDesign": """
+bins
+coded_offsets
+groups
+qubits
+queries
+random_offsets
+""",
+}
+
+COMMANDS = """
+compare BEFORE AFTER [--significance] [--form=channel|lindblad] [--json]
+decode SOURCE [-o/--output] [--form=channel|lindblad] [--method=joint|peeling] [--json]
+demo [--chip] [--shots] [--seed] [-o/--output] [--report] [--json]
+export SOURCE -o/--output [--format=csv|json|stim|table|calibration] [--form=channel|lindblad]
+    [--convert=channel|lindblad] [--json]
+figure1 [COUNTS] [--lengths] [--bit-order=little|big] [--width] [--trials] [--seed] [-o/--output]
+    [--json]
+patterns FILE [--lengths] [--bit-order=little|big] [--resamples] [--seed] [--json]
+report SOURCE [-o/--output] [--title] [--form=channel|lindblad] [--json]
+simulate MODEL -o/--output [--shots] [--readout-error] [--form=channel|lindblad] [--cycle]
+    [--design=balanced|linear|quadratic|global] [--lengths] [--sequences] [--seed] [--json]
+"""
+
+EXPORTED = {name: getattr(csn, name) for name in csn.__all__}
+RETURNED = {"FitTest": FitTest, "PauliInverse": PauliInverse}
+CLASSES = {name: value for name, value in EXPORTED.items() if inspect.isclass(value)} | RETURNED
+
+
+def entries(pin):
+    return set(re.sub(r"\n +", " ", pin).splitlines()) - {""}
+
+
+def described(name, function):
+    """A name with its parameters and their defaults, but without annotations."""
+    parameters = inspect.signature(function).parameters.values()
+    bare = [p.replace(annotation=p.empty) for p in parameters if p.name != "self"]
+    return f"{name}{inspect.Signature(bare)}"
+
+
+def functions():
+    return {
+        described(name, value)
+        for name, value in EXPORTED.items()
+        if name in CONSTRUCTED or not inspect.isclass(value)
+    }
+
+
+def attributes(cls):
+    """The public attributes that this package defines, leaving out those inherited from Cirq."""
+    own = [base for base in cls.__mro__ if base.__module__.startswith(csn.__name__)]
+    return {name: getattr(cls, name) for base in own for name in vars(base) if name[0] != "_"}
+
+
+def members(cls):
+    fields = dataclasses.fields(cls) if dataclasses.is_dataclass(cls) else ()
+    return {field.name for field in fields} | {
+        described(name, value) if callable(value) else name
+        for name, value in attributes(cls).items()
+    }
+
+
+def commands():
+    (group,) = (a for a in _parser()._actions if isinstance(a, argparse._SubParsersAction))
+    return {
+        " ".join([name, *(spelled(a) for a in parser._actions if a.dest != "help")])
+        for name, parser in group.choices.items()
+    }
+
+
+def spelled(action):
+    name = "/".join(action.option_strings) or action.dest.upper()
+    if action.choices:
+        name += f"={'|'.join(action.choices)}"
+    return name if action.required else f"[{name}]"
+
+
+def test_all_is_sorted_and_complete():
+    public = [n for n, value in vars(csn).items() if n[0] != "_" and not inspect.ismodule(value)]
+    assert csn.__all__ == sorted(public)
+    assert re.fullmatch(r"\d+\.\d+\.\d+", csn.__version__)
+
+
+def test_functions_and_constructors():
+    assert functions() == entries(FUNCTIONS)
+
+
+@pytest.mark.parametrize("name", sorted({*CLASSES, *MEMBERS}))
+def test_members(name):
+    assert members(CLASSES[name]) == entries(MEMBERS[name])
+
+
+def test_commands_and_flags():
+    assert commands() == entries(COMMANDS)
+
+
+def test_the_reference_names_everything():
+    page = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
+    mentioned = set(re.findall(r"`(\w+)[`(]", page))
+    names = {*EXPORTED, *RETURNED}
+    names |= {member.partition("(")[0] for cls in CLASSES.values() for member in members(cls)}
+    assert names - mentioned == set()
+
+
+def test_importing_loads_no_library_that_cirq_does_not():
+    program = (
+        "import sys, cirq; before = set(sys.modules); import cirq_sparse_noise; "
+        "print(*set(sys.modules) - before)"
+    )
+    result = subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, text=True, check=True
+    )
+    added = {module.partition(".")[0] for module in result.stdout.split()}
+    # These two are light.
+    assert added - sys.stdlib_module_names - {"stim", "threadpoolctl"} == {"cirq_sparse_noise"}
