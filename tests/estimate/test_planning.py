@@ -1,13 +1,9 @@
-import runpy
-from pathlib import Path
-
 import cirq
 import pytest
 
 import cirq_sparse_noise as csn
+from benchmarks.planning import Case, plan_for, trial
 
-BENCHMARK = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "planning.py"))
-Case = BENCHMARK["Case"]
 QUBITS = cirq.LineQubit.range(6)
 REQUEST = {"error_rate": 0.01, "smallest_rate": 1e-4}
 
@@ -18,8 +14,8 @@ REQUEST = {"error_rate": 0.01, "smallest_rate": 1e-4}
     ids=["narrow layer", "wide"],
 )
 def test_a_planned_run_finds_what_it_was_planned_for(case):
-    plan = BENCHMARK["plan_for"](case)
-    found, floor = BENCHMARK["trial"](case, plan.shots, plan.lengths, seed=0)
+    plan = plan_for(case)
+    found, floor = trial(case, plan.shots, plan.lengths, seed=0)
     assert found >= 0.9 - 3 * (0.9 * 0.1 / case.planted) ** 0.5
     assert 1 / 1.5 < floor < 1.5
 

@@ -1,6 +1,4 @@
 import itertools
-import runpy
-from pathlib import Path
 
 import cirq
 import cirq_google
@@ -8,8 +6,8 @@ import numpy as np
 import pytest
 
 import cirq_sparse_noise as csn
+from benchmarks.virtual_willow import exact_twirl, noise_model
 
-BENCHMARK = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "virtual_willow.py"))
 A, B, C, D = cirq.GridQubit.rect(2, 2, top=4, left=4)
 
 
@@ -31,7 +29,7 @@ def flip_rates(rates):
 def test_the_model_has_the_eigenvalues_of_the_exact_twirl(cycle):
     model = csn.processor_noise("willow_pink", [C, B, A], cycle=cycle)
     assert model.qubits == (C, B, A)
-    exact = 1 - 2 * flip_rates(BENCHMARK["exact_twirl"]([A, B, C], cycle))
+    exact = 1 - 2 * flip_rates(exact_twirl([A, B, C], cycle))
     modelled = np.exp(-2 * flip_rates({label[::-1]: r for label, r in model.rates.items()}))
     np.testing.assert_allclose(modelled, exact, atol=1e-7)
 
@@ -54,7 +52,7 @@ def test_a_whole_chip_has_its_calibrated_errors(processor):
 
 
 def test_readout_errors_are_those_of_the_virtual_machine():
-    noise = BENCHMARK["noise_model"]([A])
+    noise = noise_model([A])
     for bit, rate in enumerate(csn.processor_readout_error("willow_pink", [A])[A]):
         noisy = cirq.Circuit(cirq.measure(A)).with_noise(noise)[:-1]
         state = cirq.final_density_matrix(noisy, initial_state=bit)

@@ -1,14 +1,11 @@
-import runpy
-from pathlib import Path
-
 import cirq
 import cirq_google
 import numpy as np
 import pytest
 
 import cirq_sparse_noise as csn
+from benchmarks.virtual_willow import compare
 
-BENCHMARK = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "virtual_willow.py"))
 PAIR = cirq.GridQubit.rect(1, 2, top=4, left=4)
 
 
@@ -44,7 +41,7 @@ def test_a_cz_layer_runs_through_the_machines_sampler(processor, sweep):
     ("cycle", "lengths"), [(None, (1, 16)), (cirq.Moment(cirq.CZ(*PAIR)), (2, 8))]
 )
 def test_learned_rates_agree_with_the_exact_twirl(cycle, lengths):
-    table, _ = BENCHMARK["compare"](PAIR, cycle, shots=10**6, seed=0, lengths=lengths, sequences=12)
+    table, _ = compare(PAIR, cycle, shots=10**6, seed=0, lengths=lengths, sequences=12)
     assert table.learned[table.exact > 2e-4].notna().all()
     assert table.z.abs().max() < 4
 

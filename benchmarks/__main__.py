@@ -1,0 +1,51 @@
+"""Runs the studies behind docs/benchmarks.md, each in its own process, and prints their tables.
+
+    python -m benchmarks [NAME ...] [--counts FILE]
+
+For one study's own options, run it alone: python -m benchmarks.NAME.
+"""
+
+from __future__ import annotations
+
+import argparse
+import subprocess
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+STUDIES = ("shots", "paper", "chip", "trust", "peer", "planning", "virtual_willow", "models")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Runs the studies named, going on past one that fails. Returns 1 if any did."""
+    parser = argparse.ArgumentParser(
+        prog="python -m benchmarks", description=__doc__.splitlines()[0]
+    )
+    parser.add_argument(
+        "names", nargs="*", metavar="NAME", help=f"any of {', '.join(STUDIES)} (default: all)"
+    )
+    parser.add_argument(
+        "--counts", type=Path, metavar="FILE", help="the authors' table of counts, for `paper`"
+    )
+    args = parser.parse_args(arguments)
+    if unknown := [name for name in args.names if name not in STUDIES]:
+        parser.error(f"there is no study named {unknown[0]!r}. Choose from {', '.join(STUDIES)}.")
+    if args.counts and not args.counts.is_file():
+        parser.error(f"{args.counts} is not a file. Without --counts, `paper` makes up a channel.")
+
+    failed = []
+    for name in args.names or STUDIES:
+        print(f"\n# {name}\n", flush=True)
+        command = [sys.executable, "-m", f"benchmarks.{name}"]
+        if name == "paper" and args.counts:
+            command.append(str(args.counts.resolve()))
+        if subprocess.run(command, cwd=ROOT).returncode:
+            failed.append(name)
+    if failed:
+        print(f"\nThese studies failed: {', '.join(failed)}.", file=sys.stderr)
+    return 1 if failed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

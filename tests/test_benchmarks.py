@@ -1,0 +1,38 @@
+import subprocess
+
+import pytest
+
+from benchmarks.__main__ import ROOT, STUDIES, main
+
+
+def test_every_script_is_a_study():
+    scripts = {
+        path.stem
+        for path in (ROOT / "benchmarks").glob("[!_]*.py")
+        if 'if __name__ == "__main__"' in path.read_text(encoding="utf-8")
+    }
+    assert scripts == set(STUDIES)
+
+
+def test_a_failed_study_is_named_and_the_rest_still_run(tmp_path, monkeypatch, capsys):
+    commands = []
+
+    def run(command, cwd):
+        commands.append(command[2:])
+        return subprocess.CompletedProcess(command, int("benchmarks.peer" in command))
+
+    monkeypatch.setattr(subprocess, "run", run)
+    counts = tmp_path.resolve() / "counts.csv"
+    counts.touch()
+    assert main(["peer", "paper", "--counts", str(counts)]) == 1
+    assert commands == [["benchmarks.peer"], ["benchmarks.paper", str(counts)]]
+    assert "failed: peer." in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("line", "message"), [("pear", "Choose from"), ("--counts absent.csv", "is not a file")]
+)
+def test_mistakes_are_refused_before_any_study(line, message, capsys):
+    with pytest.raises(SystemExit):
+        main(line.split())
+    assert message in capsys.readouterr().err
