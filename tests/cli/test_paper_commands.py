@@ -1,9 +1,8 @@
-import argparse
 import json
 
 import pytest
 
-from cirq_sparse_noise.cli import figure1, patterns
+from cirq_sparse_noise.cli.main import main
 
 # Qubits 0 and 1 flip independently, with probabilities 0.1 and 0.05 in each layer.
 COUNTS = "855000,95000,45000,5000\n742100,162900,77900,17100\n"
@@ -14,13 +13,8 @@ def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "counts.csv").write_text(COUNTS)
 
-    def run(line):
-        parser = argparse.ArgumentParser()
-        commands = parser.add_subparsers()
-        for command in (patterns, figure1):
-            command.add_parser(commands)
-        args = parser.parse_args(line.split())
-        args.run(args)
+    def run(line, status=0):
+        assert main(line.split()) == status
         return capsys.readouterr()
 
     return run
@@ -67,5 +61,4 @@ def test_figure_without_counts_says_so(run, tmp_path):
     ],
 )
 def test_mistakes_are_caught_before_the_long_run(run, line, message):
-    with pytest.raises(ValueError, match=message):
-        run(line)
+    assert message in run(line, status=1).err
