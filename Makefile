@@ -6,13 +6,17 @@ SUITABLE := import sys, ensurepip; sys.exit(sys.version_info < (3, 11))
 PYTHON ?= $(shell for name in $(CANDIDATES); do \
 	$$name -c '$(SUITABLE)' 2>/dev/null && echo $$name && break; done)
 
+# pip is told not to compile, as most modules are never imported. The rest are cached on first use.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint benchmarks clean
 
 demo: .venv-demo/ready
 	.venv-demo/bin/cirq-sparse-noise demo $(ARGS)
 
 test: .venv-test/ready
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv-test/bin/python -m pytest -n 2 $(ARGS)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
+		.venv-test/bin/python -m pytest -n 2 --dist worksteal $(ARGS)
 
 lint: .venv-test/ready
 	.venv-test/bin/ruff check .
