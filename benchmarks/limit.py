@@ -52,7 +52,7 @@ def known_support_rates(dataset: csn.Dataset, model: PauliModel) -> dict[str, fl
     experiments = restrict(dataset, sort_shots(dataset), np.arange(len(dataset.qubits)))
     if isinstance(model, csn.PauliLindbladModel):
         return dict(_from_parities(experiments, dataset._cycle, model).rates)
-    source = _syndrome_rates(experiments, "channel", None)
+    source = _syndrome_rates(experiments, True, None)
     if source.exclusive:
         return dict(_from_bins(source, dataset._cycle, model).rates)
     # This channel is made of independent errors, and the package has measured their rates.

@@ -122,12 +122,14 @@ class _Survey:
 
 
 def dense_rates(
-    experiments: Sequence[ExperimentShots], form: str, executor: Executor | None = None
+    experiments: Sequence[ExperimentShots], exclusive: bool | None, executor: Executor | None = None
 ) -> DenseRates | None:
-    """The syndrome rates of the shots, or None if some experiment's parities have faded."""
-    tables = _fit_tables(experiments, "lindblad", executor)
-    exclusive = False
-    if tables is not None and form == "channel":
+    """The syndrome rates of the shots, or None if some experiment's parities have faded.
+
+    They are probabilities if `exclusive`, and else Lindblad rates. None lets the data choose.
+    """
+    tables = _fit_tables(experiments, "channel" if exclusive else "lindblad", executor)
+    if tables is not None and exclusive is None:
         exclusive = not are_independent(table.light.pairs() for table in tables if table.light)
         tables = _fit_tables(experiments, "channel", executor) if exclusive else tables
     if tables is None:
@@ -151,7 +153,7 @@ def dense_rates(
     if len(light) < len(tables) or sum(len(part.values) for part in light) > _MOST_LIGHT:
         light = []
     return DenseRates(
-        generators, bins, exclusive, np.array([t.zero_variance for t in tables]), light
+        generators, bins, bool(exclusive), np.array([t.zero_variance for t in tables]), light
     )
 
 

@@ -18,9 +18,11 @@ _compiled = numba.njit(cache=True, nogil=True)
 _BLOCK = 256
 
 
-@intrinsic
-def _popcount(context: Any, word: Any) -> Any:
+def _count_ones(context: Any, word: Any) -> Any:
     return numba.int64(numba.uint64), lambda _, builder, __, args: builder.ctpop(args[0])
+
+
+_popcount: Any = intrinsic(_count_ones)
 
 
 @_compiled

@@ -147,7 +147,7 @@ class LightBlock:
         pieces = np.split(design, self._edges[1:-1], axis=1)
         for i, (part, whitener) in enumerate(zip(self._parts, self._whiteners, strict=True)):
             out[:, i, : len(part.deviations)] = pieces[i] @ (whitener @ part.deviations.T)
-        return out.reshape(len(design), -1)
+        return out.reshape(len(design), len(self._parts) * groups)
 
 
 def _flips(syndromes: np.ndarray, parities: np.ndarray) -> np.ndarray:

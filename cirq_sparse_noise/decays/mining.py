@@ -86,7 +86,7 @@ class _Miner:
                 is_new = grown is not None and self._record(*grown)
         return self._result(level, gave_up=unresolved > 0)
 
-    def _pair_z(self, where: object) -> np.ndarray:
+    def _pair_z(self, where: list[int] | tuple[int, ...]) -> np.ndarray:
         values, base, slope, _ = self._pairs
         return z_scores(self._left[where], WindowRates(values[where], base[where], slope[where], _))
 

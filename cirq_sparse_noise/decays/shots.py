@@ -86,7 +86,7 @@ def sort_shots(dataset: Dataset) -> list[ExperimentShots]:
             generators=np.empty(0),
         )
         live = is_clear(shots.polarizations(), shots.shot_counts().sum(axis=1)[:, None])[:2]
-        experiments.append(dataclasses.replace(shots, live=live.all(axis=0)))
+        experiments.append(dataclasses.replace(shots, live=live[0] & live[1]))
     return experiments
 
 

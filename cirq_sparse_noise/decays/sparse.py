@@ -40,6 +40,12 @@ _PEAKS, _PEAK_LEVEL = 1500, 2.5
 # The quick score of pairs lets about this many through by chance, and at most so many a qubit.
 _CHANCE_PAIRS, _PAIRS_A_QUBIT = 60, 20
 
+# The total rate is bounded from so many experiments, each with at least so many clean shots.
+_BOUNDING_EXPERIMENTS, _LEAST_CLEAN = 5, 30
+
+# A third of the errors commute with a product basis, and some flips undo others.
+_TOTAL_OVER_FLIPS = 1.9
+
 # A two-qubit error flips at most this many bits in the package's pairwise bases.
 _LIGHT_SYNDROME = 4
 
@@ -54,6 +60,7 @@ class SparseRates:
 
     Attributes:
         diffuse: The rate of errors on many bits that are too varied to list.
+        most_total: A rough upper bound on the total rate of error, which no decoding went into.
         faded_pairs: The share of the pairs of live bits whose parity has no signal.
         tables: What measures each experiment's bins.
         hash_map: From packed Paulis to a hash of their syndrome in each experiment.
@@ -63,7 +70,10 @@ class SparseRates:
     holds_identity = False
 
     def __init__(
-        self, experiments: Sequence[ExperimentShots], form: str, executor: Executor | None = None
+        self,
+        experiments: Sequence[ExperimentShots],
+        exclusive: bool | None,
+        executor: Executor | None = None,
     ) -> None:
         self.generators = np.stack([shots.generators for shots in experiments])
         self._images = np.stack([syndrome_images(rows) for rows in self.generators])
@@ -77,10 +87,11 @@ class SparseRates:
             for mined in ordered_map(mine, ((e,) for e in experiments), executor or threads):
                 found.append(mined)
                 bar.update()
-        self.exclusive = form == "channel" and not are_independent(map(_pairs, found))
+        self.exclusive = not are_independent(map(_pairs, found)) if exclusive is None else exclusive
         pairs = sum(int(shots.live.sum()) * (int(shots.live.sum()) - 1) for shots in experiments)
         clear = sum(np.isfinite(mined.pairs.base).sum() for mined in found)
         self.faded_pairs = 1 - clear / pairs if pairs else 0.0
+        self.most_total = _most_total(experiments)
         # A random pattern flips a given pair of its bits one time in four.
         self.diffuse = 4 * float(np.median([mined.diffuse.max() for mined in found]))
         size = (
@@ -103,8 +114,10 @@ class SparseRates:
             part = table.rates.deviations.T
             deviations[: len(part), start : start + part.shape[1]] = part
         return _SparseBins(
-            np.column_stack([t.index for t in tables]) + starts[:-1],
-            *(np.concatenate([t.rates[field] for t in tables]) for field in range(3)),
+            np.column_stack([t.places for t in tables]) + starts[:-1],
+            values=np.concatenate([t.rates.values for t in tables]),
+            base=np.concatenate([t.rates.base for t in tables]),
+            slope=np.concatenate([t.rates.slope for t in tables]),
             starts=starts,
             deviations=deviations,
             tables=tables,
@@ -199,6 +212,27 @@ class _Survey:
             both.real = np.clip(residual * root, -SCORE_CLIP, SCORE_CLIP) * root
             both.imag = root**2
             yield both
+
+
+def _most_total(experiments: Sequence[ExperimentShots]) -> float:
+    """From how fast shots without any flip grow rare; infinite if there are too few of them."""
+    rates, variances = [], []
+    for shots in experiments[:_BOUNDING_EXPERIMENTS]:
+        bits = np.zeros(8 * shots.records[0][0].syndromes.shape[1], bool)
+        bits[shots.columns[shots.live]] = True
+        mask, span = np.packbits(bits, bitorder="little"), shots.lengths[1] - shots.lengths[0]
+        clean = np.array(
+            [
+                sum((~(r.syndromes & mask).any(axis=1)).sum() for r in row)
+                for row in shots.records[:2]
+            ]
+        )
+        if clean.min() < _LEAST_CLEAN:
+            return np.inf
+        shares = clean / shots.shot_counts()[:2].sum(axis=1)
+        rates.append(np.log(shares[0] / shares[1]) / span)
+        variances.append(((1 - shares + 1 / clean) / clean).sum() / span**2)
+    return _TOTAL_OVER_FLIPS * float(np.mean(rates) + 4 * np.sqrt(sum(variances)) / len(rates))
 
 
 def _pairs(mined: Mined) -> Pairs:

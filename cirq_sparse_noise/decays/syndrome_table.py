@@ -26,13 +26,13 @@ class Measured(NamedTuple):
     Attributes:
         syndromes: Packed (bins, words): those taken to occur, heaviest first, then the rest.
         listed: How many are taken to occur.
-        index: The bin of each syndrome that was asked for.
+        places: The bin of each syndrome that was asked for.
         rates: Of each bin.
     """
 
     syndromes: np.ndarray
     listed: int
-    index: np.ndarray
+    places: np.ndarray
     rates: WindowRates
 
 

@@ -63,7 +63,8 @@ class SlicedShots:
         totals = self._totals[:, None, None].astype(np.float32)
         differing = np.zeros((len(totals), n, n), np.int64)
         for i, counts in enumerate(differing):
-            kernels.count_pairs(self.bits, *self._bounds[[i * groups, (i + 1) * groups]], counts)
+            start, stop = self._bounds[[i * groups, (i + 1) * groups]]
+            kernels.count_pairs(self.bits, start, stop, counts)
         joint = 1 - 2 * (differing + differing.swapaxes(1, 2)) / totals
         clear = is_clear(self._polarizations, self._totals[:, None])
         usable = (
@@ -80,7 +81,8 @@ class SlicedShots:
         base = (coefficients**2 * (chance + growth * spam)).sum(axis=0)
         slope = np.tensordot(self._lengths, coefficients**2 * growth, 1)
         base = np.where(base > 0, base, np.inf)
-        return WindowRates(*(x.astype(np.float32) for x in (values, base, slope)), np.empty(0))
+        values, base, slope = (x.astype(np.float32) for x in (values, base, slope))
+        return WindowRates(values, base, slope, np.empty(0))
 
     def window_rates(self, windows: np.ndarray, exclusive: bool = False) -> WindowRates:
         """The rates of windows (k, w) of bit positions, padded with -1.
@@ -88,7 +90,8 @@ class SlicedShots:
         They are Lindblad rates or, if `exclusive`, probabilities in a channel.
         """
         sizes = (windows >= 0).sum(axis=1)
-        out = WindowRates(*np.zeros((3, len(sizes))), np.zeros((len(sizes), self._counts.shape[1])))
+        values, base, slope = np.zeros((3, len(sizes)))
+        out = WindowRates(values, base, slope, np.zeros((len(sizes), self._counts.shape[1])))
         for size in np.unique(sizes):
             rows = np.flatnonzero(sizes == size)
             step = max(_COUNTS_AT_ONCE // (self._counts.size << size), 1)

@@ -36,6 +36,10 @@ _TRIAL_SHARE = 0.9
 # The search has settled once a round's new terms are under this share of all, and none is strong.
 _SETTLED_SHARE, _STRONG = 0.01, 1.5
 
+# A search that leaves a bin this many standard errors off is stuck. It restarts at most so often,
+# with so many of the best candidates and their siblings, unless it has too many terms already.
+_GROSS, _RESTARTS, _HINTS, _MOST_TO_RESTART = 10.0, 4, 30, 1200
+
 # Past so many terms the search fits in single precision.
 _MANY = 600
 
@@ -69,9 +73,28 @@ class JointDecoder:
 
     def search(self) -> Search:
         """Grows and prunes the list of errors until it settles."""
-        fit = self._start()
-        most = len(fit.paulis) + _TERMS + _TERMS_A_QUBIT * self._n
-        first = spared = fit.paulis
+        start = self._start()
+        search = self._settle(start, start.paulis)
+        for _ in range(_RESTARTS if self.source.is_dense else 0):
+            fit = search.fit
+            left = fit.residual / np.sqrt(fit.variance)
+            if np.abs(left).max() < _GROSS or len(fit.paulis) > _MOST_TO_RESTART:
+                break
+            # Errors that hide each other are let in all at once, however the bins disagree.
+            survey = self.source.survey(fit.bins, fit.residual, fit.variance)
+            hints = self.proposer.shortlist(survey, fit.paulis, fit.rates, self.judge(fit)[1])
+            extra = self.proposer.faint(fit.paulis, np.vstack([fit.paulis, hints[:_HINTS]]))
+            extra = extra[:_MOST_TO_RESTART]
+            wide = self.refit(np.vstack([fit.paulis, extra]), np.pad(fit.rates, (0, len(extra))))
+            again = self._settle(self._prune(wide, start.paulis), start.paulis)
+            if (again.fit.residual**2 / fit.variance).sum() > (left**2).sum() / 2:
+                break
+            search = again
+        return search
+
+    def _settle(self, fit: Fit, first: np.ndarray) -> Search:
+        """Rounds of search from a fit. The Paulis `first` are never dropped."""
+        most, spared = len(first) + _TERMS + _TERMS_A_QUBIT * self._n, first
         seen: set[int] = set()
         with progress_bar("Searching for errors", None, "rounds") as bar:
             for _ in range(_ROUNDS):
@@ -195,7 +218,8 @@ class JointDecoder:
         # Rivals for the same bins take turns: each is judged on what the stronger ones leave.
         own = own[order]
         shown = with_echoes(own, bins)
-        chosen, rates = [], []
+        chosen: list[int] = []
+        rates = []
         for row, candidate in enumerate(order):
             entries = slice(own.indptr[row], own.indptr[row + 1])
             where, share = own.indices[entries], own.data[entries]
@@ -222,7 +246,7 @@ def _weakest(rates: np.ndarray, covariance: np.ndarray, scale: np.ndarray) -> li
 
     The lowest is always dropped.
     """
-    rates, variances = rates.copy(), np.abs(np.diag(covariance))
+    rates, variances = rates.copy(), np.abs(np.diag(covariance)) + 1e-200
     removed = np.zeros_like(covariance)
     dropped: list[int] = []
     while len(dropped) < len(rates):

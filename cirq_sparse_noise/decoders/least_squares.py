@@ -18,6 +18,10 @@ from cirq_sparse_noise.decoders.orbits import Images
 # Light parities are used only while their likely bias is below this many standard errors.
 _MOST_BIAS = 0.8
 
+# Coherent errors are skewed: sequences that show too low a rate also show too little spread. So
+# the spread is raised by about this many of its own standard errors.
+_SPREAD_ALLOWANCE = 1.5
+
 # The spread between sequences enters the weights when it is this many standard errors too large.
 _EXCESS_LEVEL = 4.0
 
@@ -104,16 +108,24 @@ def bin_variance(bins: Bins, predicted: np.ndarray, excess: float) -> np.ndarray
     """The variance of each bin when its true rate is as predicted."""
     if bins.echoes is not None:
         return bins.base
+    variance = bins.base + bins.slope * np.maximum(predicted, 0)
+    return variance + excess * _level(bins, predicted) ** 2 if excess else variance
+
+
+def _level(bins: Bins, predicted: np.ndarray) -> np.ndarray:
+    """The predicted rate of each bin, or its value where that is clearly far higher."""
     rate = np.maximum(predicted, 0)
-    return bins.base + rate * (bins.slope + excess * rate)
+    noise = np.sqrt(bins.base + bins.slope * np.abs(bins.values))
+    return np.where(bins.values > 4 * rate + 5 * noise, bins.values, rate)
 
 
 def excess_spread(bins: Bins, predicted: np.ndarray) -> float:
     """The relative variance that coherent noise or drift adds to a bin's rate, if it is clear."""
     groups = len(bins.deviations)
-    held = np.flatnonzero((predicted > 0) & np.isfinite(bins.base))
-    if groups < 2 or not len(held):
+    if groups < 2:
         return 0.0
+    predicted = _level(bins, predicted)
+    held = np.flatnonzero((predicted > 0) & np.isfinite(bins.base))
     expected = bins.base[held] + bins.slope[held] * predicted[held]
     surplus = (bins.deviations[:, held] ** 2).sum(axis=0) / expected - 1
     lever = predicted[held] ** 2 / expected
@@ -249,12 +261,13 @@ def spread_errors(fit: Fit) -> np.ndarray:
     variances = fit.covariance.diagonal
     if len(fit.bins.deviations) < 2:
         return np.sqrt(variances)
-    spread = (fit.covariance.times(_moves(fit)) ** 2).sum(axis=1)
+    squares = fit.covariance.times(_moves(fit)) ** 2
+    spread = squares.sum(axis=1)
     if fit.excess:
+        spread += _SPREAD_ALLOWANCE * np.sqrt((squares**2).sum(axis=1))
         # The weights allow every rate the same excess; only the spread says which really has it.
         shot_noise = bin_variance(fit.bins, fit.bins.values - fit.residual, 0.0)
-        squares = fit.own.power(2)
-        variances = (
-            variances * (squares @ (1 / fit.variance)) / (squares @ (1 / shot_noise) + 1e-300)
-        )
+        shares = fit.own.power(2)
+        ratio = (shares @ (1 / fit.variance)) / (shares @ (1 / shot_noise) + 1e-300)
+        variances = variances * np.sqrt(ratio)
     return np.sqrt(np.maximum(variances * (1 + (fit.block.bias if fit.block else 0) ** 2), spread))

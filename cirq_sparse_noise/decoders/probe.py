@@ -16,11 +16,14 @@ from cirq_sparse_noise.pauli.packed import fingerprints, pack
 # An error this many standard errors above its threshold is found nine times in ten.
 _POWER = 1.28
 
-# The floor of a weight is the median over so many random Paulis.
+# The floor of a weight is the upper quartile over so many random Paulis.
 _PROBES = 15
 
+# An error must also pass the quick score, which costs about this factor.
+_MARGIN = 1.2
+
 # An error too heavy for all of its kind to be tried is found at this multiple of the rate at
-# which its syndromes begin to stand out. The floors benchmark checks it.
+# which its syndromes begin to stand out. The trust benchmark checks both.
 _DISCOVERY_MARGIN = 1.3
 
 
@@ -37,7 +40,7 @@ class Probe:
         """The rates and standard errors of orbits, each as if it alone joined the fit."""
         known = pd.Index(fingerprints(self._paulis))
         places = known.get_indexer(pd.Index(fingerprints(representatives(paulis, self._images))))
-        measured = self._measured[:, places]
+        measured = np.pad(self._measured, [(0, 0), (0, 1)])[:, places]
         if (places < 0).any():
             measured[:, places < 0] = self._measure_new(paulis[places < 0])
         return measured[0], measured[1]
@@ -88,6 +91,6 @@ class Probe:
         for _ in range(8):
             # With a third of the rate's own variance, a z score follows the Poisson deviance.
             rates = np.minimum(factor * (level * stderr(rates / 3) + _POWER * stderr(rates)), 1.0)
-        floors = np.median(rates.reshape(-1, _PROBES), axis=1)
+        floors = _MARGIN * np.quantile(rates.reshape(-1, _PROBES), 0.75, axis=1)
         discovery = min(_DISCOVERY_MARGIN * self._source.discovery_floor(), 1.0)
         return np.where(weights > 2, np.maximum(floors, discovery), floors)

@@ -24,8 +24,8 @@ _STRONG = 10.0
 # The most rates that have a prior. Each step takes about a third of a second at this size.
 _MOST_FAINT = 3000
 
-# An error that the search found stays listed at this share of its threshold.
-_STILL_STANDING = 0.8
+# An error that the search found stays listed at this share of its threshold, and this probability.
+_STILL_STANDING, _KEPT_PROBABILITY = 0.8, 0.75
 
 # A faint error is listed if it occurs with this probability, and its rate is this many times its
 # standard error.
@@ -88,6 +88,6 @@ def refine(decoder: JointDecoder, search: Search) -> Refined:
     margin = np.pad(significant * z / needed * spread / np.abs(found.rates + 1e-300), more)[kept]
     listed = margin * measured / stderrs > _STILL_STANDING
     occurs = belief.shares.sum(axis=1)
-    listed[is_light] = occurs > np.where(listed[is_light], 0.5, _LISTED_PROBABILITY)
+    listed[is_light] = occurs > np.where(listed[is_light], _KEPT_PROBABILITY, _LISTED_PROBABILITY)
     listed[is_light] &= (rates > _LISTED_Z * errors)[is_light]
     return Refined(fit, listed, rates, errors, np.array([measured, stderrs]))

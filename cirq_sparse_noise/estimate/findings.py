@@ -31,7 +31,7 @@ class Rows(NamedTuple):
     rates: np.ndarray
     stderrs: np.ndarray
 
-    def take(self, which: np.ndarray) -> Rows:
+    def take(self, which: np.ndarray | slice) -> Rows:
         """The rows at some indices, or under a mask."""
         return Rows(*(array[which] for array in self))
 

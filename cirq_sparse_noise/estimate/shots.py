@@ -17,8 +17,8 @@ from cirq_sparse_noise.decays.oracle import EIGENVALUE_LIMIT
 from cirq_sparse_noise.decays.shots import ExperimentShots, restrict, sort_shots
 from cirq_sparse_noise.decoders.probe import Probe
 from cirq_sparse_noise.estimate import cautions
-from cirq_sparse_noise.estimate.findings import Findings, FitTest, Rows
-from cirq_sparse_noise.estimate.joint import decode_jointly, with_warning
+from cirq_sparse_noise.estimate.findings import FIT_TEST_LEVEL, Findings, FitTest, Rows
+from cirq_sparse_noise.estimate.joint import decode_jointly, products_are_missing, with_warning
 from cirq_sparse_noise.estimate.totals import gathered
 from cirq_sparse_noise.experiment.cycle import Cycle
 from cirq_sparse_noise.experiment.dataset import Dataset
@@ -60,8 +60,17 @@ def decode_shots(
     cycle = dataset._cycle.within([qubit for qubit in qubits if qubit not in lost])
     places = {shots.number: place for place, shots in enumerate(seen)}
     families = [[places[e] for e in family if e in places] for family in dataset.design._families]
-    source = _syndrome_rates(seen, form, executor)
-    findings, probe, spread = decode_jointly(source, cycle, [f for f in families if f], form)
+    families, exclusive = [f for f in families if f], None if form == "channel" else False
+    source = _syndrome_rates(seen, exclusive, executor)
+    joint = decode_jointly(source, cycle, families, form)
+    # On the sparse route the exclusive form is not exact either, so light errors do not force it.
+    if (
+        exclusive is None
+        and not source.exclusive
+        and products_are_missing(joint, heavy_only=not source.is_dense)
+    ):
+        joint = decode_jointly(_syndrome_rates(seen, True, executor), cycle, families, form)
+    findings, probe, spread = joint
 
     findings = with_checks(with_warning(findings), dataset, seen, spread)
     findings = _widened(findings, dataset._cycle.within(qubits), alive)
@@ -105,25 +114,25 @@ def with_checks(
     )
     sequences = int(np.median([len(shots.records[-1]) for shots in experiments]))
     notes = cautions.of_fit(test, exponential, steady, findings.qubits)
-    if not notes:  # Drift spreads the sequences too.
-        notes = cautions.of_spread(*spread, sequences)
+    if steady is None or steady.p_value > FIT_TEST_LEVEL:  # Drift spreads the sequences too.
+        notes += cautions.of_spread(*spread, sequences)
     return dataclasses.replace(
         findings, shots=dataset.shots, fit_test=test, warnings=(*findings.warnings, *notes)
     )
 
 
 def _syndrome_rates(
-    experiments: Sequence[ExperimentShots], form: str, executor: Executor | None
+    experiments: Sequence[ExperimentShots], exclusive: bool | None, executor: Executor | None
 ) -> SyndromeRates:
     """By the dense route if all parities are few enough and alive, else by the sparse one."""
     n = len(experiments[0].live)
     is_narrow = n <= FULL_TRANSFORM_QUBITS and len(experiments) << n <= _MOST_BINS
-    if is_narrow and (dense := dense_rates(experiments, form, executor)) is not None:
+    if is_narrow and (dense := dense_rates(experiments, exclusive, executor)) is not None:
         return dense
     # Importing Numba takes half a second, which the dense route need not spend.
     from cirq_sparse_noise.decays.sparse import SparseRates
 
-    sparse = SparseRates(experiments, form, executor)
+    sparse = SparseRates(experiments, exclusive, executor)
     if n > 1 and sparse.faded_pairs > 0.5:
         raise ValueError(_SIGNAL_GONE.format("most pairs of qubits give only random parities"))
     return sparse

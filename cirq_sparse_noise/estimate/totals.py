@@ -81,7 +81,7 @@ def gathered(paulis: np.ndarray, rates: np.ndarray, variances: np.ndarray, cycle
     _, first, orbit = np.unique(packed.fingerprints(paulis), return_index=True, return_inverse=True)
     sums = (np.bincount(orbit, values, len(first)).astype(float) for values in (rates, variances))
     rows = Rows(paulis[first], next(sums), np.sqrt(next(sums)))
-    return rows.take(rows.paulis.any(axis=1))
+    return rows.take(packed.weights(rows.paulis) > 0)
 
 
 def model_of(findings: Findings) -> PauliModel:

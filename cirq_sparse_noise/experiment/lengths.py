@@ -13,7 +13,8 @@ from cirq_sparse_noise.experiment.dataset import Record
 FULL_TRANSFORM_QUBITS = 16
 
 # Flips that the longest length should add, over all bits of a narrow device and on a typical bit
-# of any device. Each is the flat minimum of the error measured on the benchmark noise.
+# of any device. The first is a compromise: light parities gain from more, and the other bins from
+# fewer.
 _FLIPS_IN_ALL = 1.2
 _FLIPS_ON_A_NARROW_BIT = 0.3
 _FLIPS_ON_A_WIDE_BIT = 0.1
@@ -21,13 +22,18 @@ _FLIPS_ON_A_WIDE_BIT = 0.1
 # A bit that has gathered this many flips has lost all but a third of its signal.
 _FADING_FLIPS = 0.55
 
+# Events are counted from at least so many shots without a flip, and are never taken to be fewer
+# than this share of the flips.
+_LEAST_CLEAN, _FEWEST_EVENTS = 30, 0.2
+
 # A polarization is usable this many standard errors above zero.
 _CLEAR = 4.0
 
 
 def pilot_is_deep_enough(records: Sequence[Record], n: int) -> bool:
     """Whether the pilot has reached the longest length that the run would want."""
-    return _ideal_length(_flip_rates(records, n), n) <= max(record.length for record in records)
+    ideal = _ideal_length(_flip_rates(records, n), _events_a_flip(records, n), n)
+    return ideal <= max(record.length for record in records)
 
 
 def choose_lengths(
@@ -39,10 +45,13 @@ def choose_lengths(
     """
     rates = _flip_rates(records, n)
     deepest = max(record.length for record in records)
-    longest = min(_ideal_length(rates, n), deepest)
+    events = _events_a_flip(records, n)
+    longest = min(_ideal_length(rates, events, n), deepest)
     if n <= FULL_TRANSFORM_QUBITS and rates.sum() > 0:
-        # The fastest parity falls as exp(-2 flips), and must stay above the shot noise.
-        longest = min(longest, max(np.log(shots_per_experiment / 16) / 4, 0.5) / rates.sum())
+        # The fastest parity falls as exp(-2 events), and must stay above the shot noise.
+        longest = min(
+            longest, max(np.log(shots_per_experiment / 16) / 4, 0.5) / (events * rates.sum())
+        )
     long = max(round(longest / order), min(3, deepest // order))
     middle = max(round(long / 3), 2)
     steps = {1, middle, long}
@@ -60,16 +69,37 @@ def shot_shares(lengths: Sequence[int]) -> np.ndarray:
     return shares / shares.sum()
 
 
-def _ideal_length(rates: np.ndarray, n: int) -> float:
+def _ideal_length(rates: np.ndarray, events: float, n: int) -> float:
     if not len(rates):
         return 0.0
     if n <= FULL_TRANSFORM_QUBITS:
-        rate, flips = rates.sum(), min(_FLIPS_IN_ALL, _FLIPS_ON_A_NARROW_BIT * len(rates))
+        # Where the flips fall on a few of the bits, only those count.
+        busy = rates.sum() ** 2 / max(rates @ rates, 1e-300)
+        rate, flips = rates.sum(), min(_FLIPS_IN_ALL / events, _FLIPS_ON_A_NARROW_BIT * busy)
     else:
         # A mean without the outliers: a median is zero when only a few qubits are noisy.
         rate = np.minimum(rates, np.quantile(rates, 0.9)).mean()
-        rate, flips = max(rate, rates.mean() / 4), _FLIPS_ON_A_WIDE_BIT
+        rate, flips = max(rate, rates.mean() / 4), _FLIPS_ON_A_WIDE_BIT / max(events, 0.5)
     return flips / rate if rate > 0 else np.inf
+
+
+def _events_a_flip(records: Sequence[Record], n: int) -> float:
+    """1 if bits flip one at a time, and less if heavy errors flip many at once.
+
+    It compares how fast shots without any flip grow rare with how fast independent bits would.
+    """
+    logs = []
+    for length in sorted({record.length for record in records}):
+        packed = np.vstack([record.syndromes for record in records if record.length == length])
+        clean = np.count_nonzero(~packed.any(axis=1))
+        if clean < _LEAST_CLEAN:
+            break
+        kept = 1 - np.unpackbits(packed, axis=1, count=n, bitorder="little").mean(axis=0)
+        logs.append((np.log(clean / len(packed)), np.log(kept).sum(), clean**-0.5))
+    if len(logs) < 2 or logs[0][1] <= logs[-1][1]:
+        return 1.0
+    events = logs[0][0] - logs[-1][0] + logs[-1][2]  # With a standard error to spare.
+    return float(np.clip(events / (logs[0][1] - logs[-1][1]), _FEWEST_EVENTS, 1))
 
 
 def _flip_rates(records: Sequence[Record], n: int) -> np.ndarray:
