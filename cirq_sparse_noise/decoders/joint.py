@@ -210,7 +210,7 @@ class JointDecoder:
         bins, own = observe(self.source, self.images, np.vstack([fit.paulis, candidates]), count)
         predicted, own = fit.rates @ with_echoes(own[:count], bins), own[count:]
         residual, variance = bins.values - predicted, bin_variance(bins, predicted, fit.excess)
-        evidence = weigh(own, bins, residual, variance)
+        evidence = weigh(own, bins, residual, variance, excess=fit.excess)
         needed = _TRIAL_SHARE * thresholds.of_candidates(candidates)
         order = np.argsort(needed**2 - np.maximum(evidence.z, 0) ** 2, kind="stable")
         order = order[(evidence.z >= needed)[order]]

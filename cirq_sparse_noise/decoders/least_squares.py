@@ -108,15 +108,8 @@ def bin_variance(bins: Bins, predicted: np.ndarray, excess: float) -> np.ndarray
     """The variance of each bin when its true rate is as predicted."""
     if bins.echoes is not None:
         return bins.base
-    variance = bins.base + bins.slope * np.maximum(predicted, 0)
-    return variance + excess * _level(bins, predicted) ** 2 if excess else variance
-
-
-def _level(bins: Bins, predicted: np.ndarray) -> np.ndarray:
-    """The predicted rate of each bin, or its value where that is clearly far higher."""
     rate = np.maximum(predicted, 0)
-    noise = np.sqrt(bins.base + bins.slope * np.abs(bins.values))
-    return np.where(bins.values > 4 * rate + 5 * noise, bins.values, rate)
+    return bins.base + rate * (bins.slope + excess * rate)
 
 
 def excess_spread(bins: Bins, predicted: np.ndarray) -> float:
@@ -124,7 +117,9 @@ def excess_spread(bins: Bins, predicted: np.ndarray) -> float:
     groups = len(bins.deviations)
     if groups < 2:
         return 0.0
-    predicted = _level(bins, predicted)
+    # An error that is not in the fit yet shows its spread too.
+    noise = np.sqrt(bins.base + bins.slope * np.abs(bins.values))
+    predicted = np.where(bins.values > 4 * np.abs(predicted) + 5 * noise, bins.values, predicted)
     held = np.flatnonzero((predicted > 0) & np.isfinite(bins.base))
     expected = bins.base[held] + bins.slope[held] * predicted[held]
     surplus = (bins.deviations[:, held] ** 2).sum(axis=0) / expected - 1
@@ -141,6 +136,7 @@ def weigh(
     residual: np.ndarray,
     variance: np.ndarray,
     fitted: np.ndarray | None = None,
+    excess: float = 0.0,
 ) -> Evidence:
     """The evidence for each row of `own`, whose rates `fitted` the residual already lacks."""
     counts = np.diff(own.indptr)
@@ -159,7 +155,8 @@ def weigh(
     information = null_information = total(share**2 * weight) + 1e-300
     rates = total(share * weight * left) / information
     for _ in range(2 if growth.any() else 0):
-        weight = 1 / (without + growth * np.repeat(np.maximum(rates, 0), counts))
+        added = np.repeat(np.maximum(rates, 0), counts)
+        weight = 1 / (without + growth * added + excess * (share * added) ** 2)
         information = total(share**2 * weight) + 1e-300
         rates = total(share * weight * left) / information
 

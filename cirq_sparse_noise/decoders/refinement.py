@@ -70,12 +70,19 @@ def refine(decoder: JointDecoder, search: Search) -> Refined:
     guess = np.pad(found.rates * significant, more)
     bins, own = observe(decoder.source, decoder.images, paulis, len(paulis))
     light = decoder.source.light if isinstance(decoder.source, DenseRates) else ()
-    problem = Problem(paulis, bins, own, guess, light)
     is_light = np.pad(is_light, more, constant_values=True)
     spread = np.sqrt(found.covariance.diagonal)
     faint = is_light & (np.pad(z, more) < _STRONG)
-    propagation = Propagation(problem, is_light, faint, np.pad(spread, more))
-    fit, kept = propagation.run()
+    for _ in range(2):
+        problem = Problem(paulis, bins, own, guess, light)
+        propagation = Propagation(problem, is_light, faint, np.pad(spread, more))
+        fit, kept = propagation.run()
+        # A coherent error too uncertain to be found still spreads its bins, so it must weight them.
+        unweighed = fit.rates > 4 * guess[kept] + _STRONG * np.sqrt(fit.covariance.diagonal)
+        if not (fit.excess and unweighed.any()):
+            break
+        guess = guess.copy()
+        guess[np.flatnonzero(kept)[unweighed]] = fit.rates[unweighed]
 
     widening = spread_errors(fit) / np.sqrt(fit.covariance.diagonal)
     measured, stderrs, belief = propagation.conclude(fit, kept, widening)

@@ -219,10 +219,11 @@ def with_warning(findings: Findings) -> Findings:
         return findings
     left = findings.unlocated - findings.coincidences
     share = left / max(findings.unlocated + findings.rows.rates.sum(), 1e-300)
+    verb = "ended" if findings.method == "joint" else "stalled"
     warning = (
-        f"The estimate is incomplete: the search {'ended' if findings.method == 'joint' else 'stalled'} "
-        f"with signal that it could not explain, and error of {left:.2g} ({share:.0%} of all) left "
-        "unlocated. The noise is not sparse at this precision, so the listed rates may hold other "
-        "errors too. Measure more precisely, or fewer qubits."
+        f"The estimate is incomplete: the search {verb} with signal that it could not explain, "
+        f"and error of {left:.2g} ({share:.0%} of all) left unlocated. The noise is not sparse at "
+        "this precision, so the listed rates may hold other errors too. Measure more precisely, "
+        "or fewer qubits."
     )
     return dataclasses.replace(findings, warnings=(warning, *findings.warnings))
