@@ -44,7 +44,7 @@ class SparsePauliChannel(PauliModel):
         if abs(rate - self.fidelity) > _IDENTITY_TOLERANCE:
             raise ValueError(
                 f"With the identity at {rate:.10g}, the rates sum to "
-                f"{rate + 1 - self.fidelity:.10g}, not 1. Leave the identity out: it takes the rest."
+                f"{rate + 1 - self.fidelity:.10g}, not 1. Leave it out: it takes the rest."
             )
 
     def _strike_counts(self, times: int, shots: int, rng: np.random.Generator) -> np.ndarray:
