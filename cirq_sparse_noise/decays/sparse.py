@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass
@@ -20,7 +21,6 @@ from cirq_sparse_noise.decays.syndrome_table import Measured, SyndromeTable
 from cirq_sparse_noise.decays.windows import LEFTOVER
 from cirq_sparse_noise.pauli.gf2 import LinearMap
 from cirq_sparse_noise.pauli.packed import (
-    anticommutes,
     fingerprints,
     light_paulis,
     set_bits,
@@ -101,6 +101,17 @@ class SparseRates:
             SyndromeTable(shots, mined, self.exclusive, keep_sliced=size <= _SLICED_BYTES)
             for shots, mined in zip(experiments, found, strict=True)
         ]
+
+    @functools.cached_property
+    def telltale_bits(self) -> np.ndarray:
+        """(experiments, 3n): a bit that each single-qubit error flips, or n if there is none."""
+        n = self.generators.shape[1]
+        bits, own, rows = set_bits(light_paulis(n, 1)), np.arange(3 * n) // 3, []
+        for images in self._images:
+            flips = unpack_bits(_combine(images, bits, 3 * n), n + 1)
+            flips[:, n] = 1
+            rows.append(np.where(flips[np.arange(3 * n), own], own, flips.argmax(axis=1)))
+        return np.array(rows)
 
     def observe(self, paulis: np.ndarray, believed: int) -> Bins:
         bits = set_bits(paulis)
@@ -184,11 +195,7 @@ class _Survey:
         n = self._rates.generators.shape[1]
         singles = light_paulis(n, 1)
         sums = np.zeros((3 * n, 3 * n), np.complex64)
-        for generators, both in zip(self._rates.generators, self._pair_residuals(), strict=True):
-            flips = anticommutes(singles, generators)
-            own = np.arange(3 * n) // 3
-            bit = np.where(flips[np.arange(3 * n), own], own, flips.argmax(axis=1))
-            bit[~flips.any(axis=1)] = n
+        for bit, both in zip(self._rates.telltale_bits, self._pair_residuals(), strict=True):
             sums += np.pad(both, (0, 1)).take(bit, axis=0).take(bit, axis=1)
         z = sums.real / np.sqrt(np.maximum(sums.imag, 1e-30))
         level = -scipy.special.ndtri(min(_CHANCE_PAIRS / (z.size / 2), 0.1))

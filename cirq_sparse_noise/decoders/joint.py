@@ -212,8 +212,9 @@ class JointDecoder:
         residual, variance = bins.values - predicted, bin_variance(bins, predicted, fit.excess)
         evidence = weigh(own, bins, residual, variance, excess=fit.excess)
         needed = _TRIAL_SHARE * thresholds.of_candidates(candidates)
-        order = np.argsort(needed**2 - np.maximum(evidence.z, 0) ** 2, kind="stable")
-        order = order[(evidence.z >= needed)[order]]
+        z = evidence.z
+        order = np.argsort(needed**2 - np.maximum(z, 0) ** 2, kind="stable")
+        order = order[(z >= needed)[order]]
 
         # Rivals for the same bins take turns: each is judged on what the stronger ones leave.
         own = own[order]
@@ -221,23 +222,17 @@ class JointDecoder:
         chosen: list[int] = []
         rates = []
         for row, candidate in enumerate(order):
-            entries = slice(own.indptr[row], own.indptr[row + 1])
+            entries, alone = slice(own.indptr[row], own.indptr[row + 1]), evidence.rates[candidate]
             where, share = own.indices[entries], own.data[entries]
-            weight = share / (
-                variance[where] + bins.slope[where] * share * evidence.rates[candidate]
-            )
+            weight = share / (variance[where] + bins.slope[where] * share * alone)
             rate = weight @ residual[where] / (weight @ share)
-            standing = rate / evidence.rates[candidate]
-            if (
-                standing > max(needed[candidate] / evidence.z[candidate], 0.5)
-                and len(chosen) < room
-            ):
+            if rate / alone > max(needed[candidate] / z[candidate], 0.5) and len(chosen) < room:
                 entries = slice(shown.indptr[row], shown.indptr[row + 1])
                 residual[shown.indices[entries]] -= rate * shown.data[entries]
                 chosen.append(candidate)
                 rates.append(rate)
         paulis = np.vstack([fit.paulis, candidates[chosen]])
-        margins = _TRIAL_SHARE * (evidence.z / needed)[chosen] * rates / evidence.rates[chosen]
+        margins = _TRIAL_SHARE * (z / needed)[chosen] * rates / evidence.rates[chosen]
         return paulis, np.append(fit.rates * significant, rates), margins
 
 
