@@ -43,6 +43,9 @@ _GROSS, _RESTARTS, _HINTS, _MOST_TO_RESTART = 10.0, 4, 30, 1200
 # Past so many terms the search fits in single precision.
 _MANY = 600
 
+# A term whose variance grows this much in the joint fit is tied with others.
+_TIED = 1e3
+
 # A single-qubit rate whose variance grows this much in the joint fit is not determined.
 _UNDETERMINED = 1e7
 
@@ -147,11 +150,16 @@ class JointDecoder:
         """Drops terms under their thresholds, the weakest first, refitting the rest as it goes."""
         sharpness = self._sharpness(fit)
         spared = np.isin(fingerprints(fit.paulis), fingerprints(spare))
+        # Siblings that the design cannot tell apart would hide the real errors among them.
+        most = np.where(weights(fit.paulis) > 1, _TIED, np.inf)
+        most /= fit.own.power(2) @ (1 / fit.variance) + 1e-100
         rates, covariance, kept = fit.rates, fit.covariance, np.arange(len(fit.rates))
         while True:
             z = rates * sharpness[kept] / np.sqrt(covariance.diagonal)
             needed = Thresholds(self._n, fit.paulis[kept], z).of_believed()
-            weak = np.flatnonzero((z < needed) & ~spared[kept])
+            weak = np.flatnonzero(
+                (z < needed) & (~spared[kept] | (covariance.diagonal > most[kept]))
+            )
             if not len(weak):
                 break
             scale = sharpness[kept[weak]] / needed[weak]

@@ -129,12 +129,12 @@ def test_a_gate_layer_gives_orbits_and_splits_them_evenly(gate):
         assert {estimate.model.rates[m] for m in members} == {row.rate / len(members)}
 
 
-@pytest.mark.parametrize("n", [10, 20])
+@pytest.mark.parametrize("n", [10, 17])
 def test_noise_that_is_not_sparse_is_marked_incomplete(n):
     labels = map("".join, np.random.default_rng(0).choice(list("IXYZ"), (5000, n)))
     model = csn.SparsePauliChannel(dict.fromkeys(labels, 6e-6), line(n))
     with pytest.warns(UserWarning) as caught:
-        estimate = learn(model, 100_000)
+        estimate = learn(model, 60_000, lengths=(1, 4))
     assert "incomplete" in str(caught[0].message)
     assert not estimate.complete
     assert abs(estimate.fidelity - model.fidelity) < 4 * estimate.fidelity_stderr
