@@ -19,6 +19,10 @@ _FLIPS_IN_ALL = 1.2
 _FLIPS_ON_A_NARROW_BIT = 0.3
 _FLIPS_ON_A_WIDE_BIT = 0.1
 
+# Errors on a noisy patch show in parities of many of its bits, which fade fast. So the noisiest
+# twentieth of a wide device gets at most so many flips a bit.
+_FLIPS_ON_A_PATCH = 0.25
+
 # A bit that has gathered this many flips has lost all but a third of its signal.
 _FADING_FLIPS = 0.55
 
@@ -79,7 +83,9 @@ def _ideal_length(rates: np.ndarray, events: float, n: int) -> float:
     else:
         # A mean without the outliers: a median is zero when only a few qubits are noisy.
         rate = np.minimum(rates, np.quantile(rates, 0.9)).mean()
-        rate, flips = max(rate, rates.mean() / 4), _FLIPS_ON_A_WIDE_BIT / max(events, 0.5)
+        patch = np.sort(rates)[-min(max(n // 20, 3), len(rates))]
+        rate = max(rate, rates.mean() / 4, patch * _FLIPS_ON_A_WIDE_BIT / _FLIPS_ON_A_PATCH)
+        flips = _FLIPS_ON_A_WIDE_BIT
     return flips / rate if rate > 0 else np.inf
 
 
