@@ -36,9 +36,10 @@ _TRIAL_SHARE = 0.9
 # The search has settled once a round's new terms are under this share of all, and none is strong.
 _SETTLED_SHARE, _STRONG = 0.01, 1.5
 
-# A search that leaves a bin this many standard errors off is stuck. It restarts at most so often,
-# with so many of the best candidates and their siblings, unless it has too many terms already.
-_GROSS, _RESTARTS, _HINTS, _MOST_TO_RESTART = 10.0, 4, 30, 1200
+# A search that leaves a bin this many standard errors off is stuck, beyond what the refinement can
+# mend. It restarts at most so often, with so many of the best candidates and their siblings, unless
+# it has too many terms already.
+_GROSS, _RESTARTS, _HINTS, _MOST_TO_RESTART = 300.0, 4, 30, 1200
 
 # Past so many terms the search fits in single precision.
 _MANY = 600
