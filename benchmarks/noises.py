@@ -97,7 +97,7 @@ KINDS = {
     "overlapping heavy errors": _overlapping,
     "strong Z bias": _z_bias,
     "one very bad qubit": _one_qubit(0.02),
-    "one dead qubit": _one_qubit(5.0),
+    "one dead qubit": _one_qubit(0.6),
 }
 
 
