@@ -10,8 +10,9 @@ import scipy.linalg
 
 from cirq_sparse_noise._support.threads import all_threads
 
-# A matrix of more rows than this is factored on every core.
-_LARGE = 1800
+# A matrix of more rows than this is factored on every core. At 2,400 rows a second thread gained
+# little on an idle machine, and tripled the time on a busy one.
+_LARGE = 4000
 
 # Added to the unit diagonal, so that Paulis that no experiment tells apart get huge error bars
 # instead of stopping the fit. Single precision is twice as fast, and needs a larger one.
