@@ -10,16 +10,16 @@ import numpy as np
 import scipy.linalg
 
 import cirq_sparse_noise as csn
-from cirq_sparse_noise.decays.bins import SyndromeRates
-from cirq_sparse_noise.decays.shots import ExperimentShots, restrict, sort_shots
-from cirq_sparse_noise.decoders.least_squares import Problem, bin_variance, observe
-from cirq_sparse_noise.estimate.findings import Rows
-from cirq_sparse_noise.estimate.shots import _syndrome_rates
+from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.estimate.totals import gathered, split
-from cirq_sparse_noise.experiment.cycle import Cycle
-from cirq_sparse_noise.experiment.record import Record
+from cirq_sparse_noise.fitting.least_squares import Problem, bin_variance, observe
+from cirq_sparse_noise.learning.decoding import _syndrome_rates
 from cirq_sparse_noise.models.base import PauliModel
 from cirq_sparse_noise.pauli.packed import anticommutes
+from cirq_sparse_noise.pauli.terms import Terms
+from cirq_sparse_noise.rates.bins import SyndromeRates
+from cirq_sparse_noise.rates.shots import ExperimentShots, restrict, sort_shots
+from cirq_sparse_noise.runs.record import Record
 
 # The mean absolute value of a unit normal. Under so many standard errors, zero is the better guess.
 _WORTH_FITTING = np.sqrt(2 / np.pi)
@@ -144,7 +144,7 @@ def _means(records: list[Record], parities: list[tuple[int, ...]], n: int) -> np
     return 1 - 2 * np.array(odd) / len(packed)
 
 
-def _orbits(model: PauliModel, cycle: Cycle) -> Rows:
+def _orbits(model: PauliModel, cycle: Cycle) -> Terms:
     paulis, rates = model._terms
     return gathered(paulis, rates, np.zeros(len(rates)), cycle).largest_first()
 
@@ -152,5 +152,5 @@ def _orbits(model: PauliModel, cycle: Cycle) -> Rows:
 def _with_rates(
     model: PauliModel, cycle: Cycle, orbits: np.ndarray, rates: np.ndarray
 ) -> PauliModel:
-    terms = split(Rows(orbits, rates, rates).take(rates > 0), cycle)
+    terms = split(Terms(orbits, rates, rates).take(rates > 0), cycle)
     return type(model)._from_terms(terms, model.qubits)

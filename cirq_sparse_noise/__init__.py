@@ -9,19 +9,19 @@ from cirq_sparse_noise.designs.builders import (
 )
 from cirq_sparse_noise.designs.design import Design
 from cirq_sparse_noise.designs.pairings import cz_layers
-from cirq_sparse_noise.designs.subsampling import SubsamplingDesign, subsampling_design
-from cirq_sparse_noise.estimate.learn import decode, learn_from_eigenvalues, learn_noise
 from cirq_sparse_noise.estimate.noise_estimate import NoiseEstimate
-from cirq_sparse_noise.estimate.patterns import FlipPatterns, fit_patterns
-from cirq_sparse_noise.estimate.planning import RunPlan, plan_run
-from cirq_sparse_noise.experiment.collect import collect
-from cirq_sparse_noise.experiment.dataset import Dataset
-from cirq_sparse_noise.experiment.schedule import Schedule
 from cirq_sparse_noise.google.processor_noise import processor_noise, processor_readout_error
+from cirq_sparse_noise.learning.learn import decode, learn_from_eigenvalues, learn_noise
+from cirq_sparse_noise.learning.planning import RunPlan, plan_run
 from cirq_sparse_noise.models.channel import SparsePauliChannel
 from cirq_sparse_noise.models.lindblad import PauliLindbladModel
+from cirq_sparse_noise.paper.flip_patterns import FlipPatterns, fit_patterns
+from cirq_sparse_noise.paper.subsampling import SubsamplingDesign, subsampling_design
 from cirq_sparse_noise.report.figure1 import redraw_figure1
 from cirq_sparse_noise.report.page import write_report
+from cirq_sparse_noise.runs.collect import collect
+from cirq_sparse_noise.runs.dataset import Dataset
+from cirq_sparse_noise.runs.schedule import Schedule
 from cirq_sparse_noise.simulation.sampler import PauliNoiseSampler
 
 __version__ = "1.0.0"

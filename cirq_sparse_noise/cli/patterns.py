@@ -6,8 +6,8 @@ import argparse
 import json
 from typing import Any
 
-from cirq_sparse_noise.decays.counts import BIT_ORDERS
-from cirq_sparse_noise.estimate.patterns import FlipPatterns, fit_patterns
+from cirq_sparse_noise.paper.counts import BIT_ORDERS
+from cirq_sparse_noise.paper.flip_patterns import FlipPatterns, fit_patterns
 
 _JSON_VERSION = 1
 

@@ -13,7 +13,7 @@ from cirq_sparse_noise.cli import options
 from cirq_sparse_noise.cli.printing import print_json
 from cirq_sparse_noise.cli.sources import model_in, open_cycle, open_source
 from cirq_sparse_noise.designs import builders
-from cirq_sparse_noise.experiment.collect import collect
+from cirq_sparse_noise.runs.collect import collect
 from cirq_sparse_noise.simulation.sampler import PauliNoiseSampler
 
 _DESIGNS: dict[str, Any] = {

@@ -9,12 +9,12 @@ from pathlib import Path
 import cirq
 
 from cirq_sparse_noise._support.json import load_json
-from cirq_sparse_noise.estimate.learn import decode
+from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.estimate.noise_estimate import NoiseEstimate
-from cirq_sparse_noise.experiment.cycle import Cycle
-from cirq_sparse_noise.experiment.dataset import Dataset
+from cirq_sparse_noise.learning.learn import decode
 from cirq_sparse_noise.models.base import PauliModel
 from cirq_sparse_noise.models.loading import CLASSES, load_model
+from cirq_sparse_noise.runs.dataset import Dataset
 
 
 def open_source(

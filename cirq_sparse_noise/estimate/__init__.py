@@ -1,1 +1,1 @@
-"""The noise estimate, and the functions that run the stages in order."""
+"""The result objects. Nothing here runs a stage."""

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import cirq
 
-from cirq_sparse_noise.decays.checks import Check
 from cirq_sparse_noise.estimate.findings import FIT_TEST_LEVEL, FitTest
+from cirq_sparse_noise.rates.checks import Check
 
 # Sequences are too few if their spread at least doubles an error bar, and either leaves it above
 # this share of the rate or is itself measured from fewer sequences than this.

@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 import scipy.special
 
-from cirq_sparse_noise.decays.checks import Curves
-from cirq_sparse_noise.decoders.orbits import distinct, representatives
-from cirq_sparse_noise.decoders.probe import Probe
-from cirq_sparse_noise.estimate.findings import Findings, Rows
+from cirq_sparse_noise.circuits.cycle import Cycle
+from cirq_sparse_noise.estimate.findings import Findings
 from cirq_sparse_noise.estimate.totals import gathered, split, totals
-from cirq_sparse_noise.experiment.cycle import Cycle
 from cirq_sparse_noise.models import statistics
 from cirq_sparse_noise.pauli import packed
+from cirq_sparse_noise.pauli.orbits import distinct, representatives
+from cirq_sparse_noise.pauli.terms import Terms
+from cirq_sparse_noise.rates.checks import Curves
+from cirq_sparse_noise.search.probe import Probe
 
 
 def floor_at(findings: Findings, weights: np.ndarray) -> np.ndarray:
@@ -24,7 +25,7 @@ def floor_at(findings: Findings, weights: np.ndarray) -> np.ndarray:
     return np.interp(weights, list(findings.floors), list(findings.floors.values()))
 
 
-def table(rows: Rows, cycle: Cycle, **columns: np.ndarray) -> pd.DataFrame:
+def table(rows: Terms, cycle: Cycle, **columns: np.ndarray) -> pd.DataFrame:
     """The rows' labels and weights, then the columns, then the orbits if there are any."""
     n = len(cycle.qubits)
     labels = [packed.to_labels(packed.unpack(image, n)) for image in cycle.images(rows.paulis)]
@@ -101,7 +102,7 @@ def look_up(
     paulis = representatives(paulis, findings.cycle.images)
     keys, rows = packed.fingerprints(paulis), findings.rows
     places = pd.Index(packed.fingerprints(rows.paulis)).get_indexer(pd.Index(keys))
-    rates, stderrs = (np.append(values, np.nan)[places] for values in rows[1:])
+    rates, stderrs = (np.append(values, np.nan)[places] for values in (rows.rates, rows.stderrs))
     identity = ~paulis.any(axis=1)
     rates[identity], stderrs[identity] = findings.fidelity, findings.fidelity_stderr
     codes = packed.unpack(paulis, len(alive))
@@ -152,7 +153,7 @@ def changes(
     z = np.maximum(np.abs(change) - slack, 0) / np.maximum(stderr, 1e-300)
     p_values = np.minimum(2 * len(z) * scipy.special.ndtr(-z), 1)
     frame = table(
-        Rows(paulis, change, stderr),
+        Terms(paulis, change, stderr),
         findings[0].cycle,
         before=np.maximum(rates[0], 0),
         after=np.maximum(rates[1], 0),

@@ -5,16 +5,17 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import cirq
 import numpy as np
 
 from cirq_sparse_noise._support.arguments import checked_choice
 from cirq_sparse_noise._support.json import check_version
-from cirq_sparse_noise.decays.checks import Curves
-from cirq_sparse_noise.experiment.cycle import Cycle
+from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.pauli import packed
+from cirq_sparse_noise.pauli.terms import Terms
+from cirq_sparse_noise.rates.checks import Curves
 
 FORMAT_VERSION = 1
 FORMS = ("channel", "lindblad")
@@ -22,22 +23,6 @@ METHODS = ("joint", "peeling", "provable")
 
 # A sound run fails the fit test at most this often.
 FIT_TEST_LEVEL = 0.01
-
-
-class Rows(NamedTuple):
-    """Packed Paulis (k, 2 * words), one for each orbit, with the orbits' rates and their errors."""
-
-    paulis: np.ndarray
-    rates: np.ndarray
-    stderrs: np.ndarray
-
-    def take(self, which: np.ndarray | slice) -> Rows:
-        """The rows at some indices, or under a mask."""
-        return Rows(*(array[which] for array in self))
-
-    def largest_first(self) -> Rows:
-        """The rows in order of falling rate."""
-        return self.take(np.argsort(-self.rates, kind="stable"))
 
 
 @dataclass(frozen=True)
@@ -87,8 +72,8 @@ class Findings:
     form: str
     method: str
     shots: int
-    rows: Rows
-    terms: Rows
+    rows: Terms
+    terms: Terms
     exclusive: bool
     fidelity: float
     fidelity_stderr: float
@@ -113,7 +98,7 @@ _NUMBERS = ("fidelity", "fidelity_stderr", "unlocated", "coincidences")
 def to_stored(findings: Findings) -> dict[str, Any]:
     """The findings as lists, numbers, text and Cirq objects."""
 
-    def table(rows: Rows) -> dict[str, list[Any]]:
+    def table(rows: Terms) -> dict[str, list[Any]]:
         labels = packed.to_labels(packed.unpack(rows.paulis, len(findings.qubits)))
         return {"paulis": labels, "rates": rows.rates.tolist(), "stderrs": rows.stderrs.tolist()}
 
@@ -153,10 +138,10 @@ def _read(stored: Mapping[str, Any]) -> Findings:
     cycle = Cycle(stored["cycle"], stored["qubits"])
     n = len(cycle.qubits)
 
-    def table(fields: Mapping[str, Any]) -> Rows:
+    def table(fields: Mapping[str, Any]) -> Terms:
         paulis = packed.pack(packed.from_labels(fields["paulis"], n))
-        rates, stderrs = (_sizes(name, fields[name], (len(paulis),)) for name in Rows._fields[1:])
-        return Rows(paulis, rates, stderrs)
+        rates, stderrs = (_sizes(k, fields[k], (len(paulis),)) for k in ("rates", "stderrs"))
+        return Terms(paulis, rates, stderrs)
 
     rows, curves = table(stored["rows"]), stored["curves"]
     if curves is not None:

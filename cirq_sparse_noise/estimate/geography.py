@@ -9,10 +9,11 @@ import cirq
 import numpy as np
 import pandas as pd
 
-from cirq_sparse_noise.decoders.orbits import representatives
-from cirq_sparse_noise.estimate.findings import Findings, Rows
+from cirq_sparse_noise.estimate.findings import Findings
 from cirq_sparse_noise.estimate.totals import split
 from cirq_sparse_noise.pauli import packed
+from cirq_sparse_noise.pauli.orbits import representatives
+from cirq_sparse_noise.pauli.terms import Terms
 
 # A rate under so many standard errors is faint: it helps a model, but alone it proves little.
 FAINT = 3.0
@@ -36,12 +37,12 @@ class Correlated(NamedTuple):
         kinds: `HEAVY`, `FAR` or `NEAR`; or `PAIR` where the qubits have no known places.
     """
 
-    rows: Rows
+    rows: Terms
     chance: np.ndarray
     kinds: np.ndarray
 
 
-def is_faint(rows: Rows) -> np.ndarray:
+def is_faint(rows: Terms) -> np.ndarray:
     """Which rates are too small beside their standard errors to rely on one by one."""
     return rows.rates < FAINT * rows.stderrs
 

@@ -13,12 +13,13 @@ import pandas as pd
 
 from cirq_sparse_noise._support.arguments import checked_count, checked_qubits
 from cirq_sparse_noise._support.json import serializable
-from cirq_sparse_noise.decoders.probe import Probe
 from cirq_sparse_noise.estimate import calibration, derived, pictures, summary
-from cirq_sparse_noise.estimate.findings import Findings, FitTest, Rows, from_stored, to_stored
+from cirq_sparse_noise.estimate.findings import Findings, FitTest, from_stored, to_stored
 from cirq_sparse_noise.estimate.totals import model_of
 from cirq_sparse_noise.models.base import PauliModel
 from cirq_sparse_noise.pauli import packed
+from cirq_sparse_noise.pauli.terms import Terms
+from cirq_sparse_noise.search.probe import Probe
 
 if TYPE_CHECKING:
     import cirq_google
@@ -120,7 +121,7 @@ class NoiseEstimate:
         """
         rows = self._findings.rows
         if self.form == "channel":
-            rows = Rows(
+            rows = Terms(
                 np.pad(rows.paulis, [(1, 0), (0, 0)]),
                 np.append(self.fidelity, rows.rates),
                 np.append(self.fidelity_stderr, rows.stderrs),

@@ -12,8 +12,9 @@ import cirq
 import numpy as np
 
 from cirq_sparse_noise.estimate import derived, geography
-from cirq_sparse_noise.estimate.findings import Findings, Rows
+from cirq_sparse_noise.estimate.findings import Findings
 from cirq_sparse_noise.pauli import packed
+from cirq_sparse_noise.pauli.terms import Terms
 
 # Rows shown when an estimate is printed, so that it all fits on a screen.
 _SHOWN_ERRORS, _SHOWN_CORRELATIONS = 10, 5
@@ -205,7 +206,7 @@ def _tables(findings: Findings) -> list[Table]:
 
 
 def _table(
-    title: str, findings: Findings, rows: Rows, note: str, more: dict[str, list[str]], whole: bool
+    title: str, findings: Findings, rows: Terms, note: str, more: dict[str, list[str]], whole: bool
 ) -> Table:
     columns = {
         "rate": [f"{rate:.2e}" for rate in rows.rates],

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from cirq_sparse_noise.decoders.orbits import representatives
-from cirq_sparse_noise.estimate.findings import Findings, Rows
-from cirq_sparse_noise.experiment.cycle import Cycle
+from cirq_sparse_noise.circuits.cycle import Cycle
+from cirq_sparse_noise.estimate.findings import Findings
 from cirq_sparse_noise.models.base import PauliModel
 from cirq_sparse_noise.models.channel import SparsePauliChannel
 from cirq_sparse_noise.models.conversion import lindblad_fidelity, scaled_to
 from cirq_sparse_noise.models.lindblad import PauliLindbladModel
-from cirq_sparse_noise.models.terms import Terms, merged
 from cirq_sparse_noise.pauli import packed
+from cirq_sparse_noise.pauli.orbits import representatives
+from cirq_sparse_noise.pauli.terms import Terms, merged
 
 # Products are formed among so many of the largest terms: half a million pairs.
 _FACTORS = 1000
@@ -25,7 +25,7 @@ _PRODUCTS, _PRODUCT_SHARE_OF_FLOOR = 10_000, 0.15
 
 
 def totals(
-    terms: Rows,
+    terms: Terms,
     cycle: Cycle,
     *,
     form: str,
@@ -52,7 +52,7 @@ def totals(
         unlocated, slope = max(missing, 0), fidelity
     elif exclusive:
         if total > 1:
-            rows = terms = Rows(terms.paulis, terms.rates / total, terms.stderrs)
+            rows = terms = Terms(terms.paulis, terms.rates / total, terms.stderrs)
         fidelity, unlocated, slope = max(1 - total, 0), max(missing, 0) / max(total, 1), 1.0
     else:
         rows, fidelity, slope = _with_products(terms, cycle, total, floor)
@@ -69,18 +69,18 @@ def totals(
     }
 
 
-def split(rows: Rows, cycle: Cycle) -> Terms:
+def split(rows: Terms, cycle: Cycle) -> Terms:
     """Each orbit's rate, shared evenly among its members."""
     members = cycle.images(rows.paulis).reshape(-1, rows.paulis.shape[1])
     return merged(members, np.tile(rows.rates / cycle.order, cycle.order))
 
 
-def gathered(paulis: np.ndarray, rates: np.ndarray, variances: np.ndarray, cycle: Cycle) -> Rows:
+def gathered(paulis: np.ndarray, rates: np.ndarray, variances: np.ndarray, cycle: Cycle) -> Terms:
     """Rates and variances summed over each orbit, without the identity."""
     paulis = representatives(paulis, cycle.images)
     _, first, orbit = np.unique(packed.fingerprints(paulis), return_index=True, return_inverse=True)
     sums = (np.bincount(orbit, values, len(first)).astype(float) for values in (rates, variances))
-    rows = Rows(paulis[first], next(sums), np.sqrt(next(sums)))
+    rows = Terms(paulis[first], next(sums), np.sqrt(next(sums)))
     return rows.take(packed.weights(rows.paulis) > 0)
 
 
@@ -96,8 +96,8 @@ def model_of(findings: Findings) -> PauliModel:
 
 
 def _with_products(
-    terms: Rows, cycle: Cycle, total: float, floor: float
-) -> tuple[Rows, float, float]:
+    terms: Terms, cycle: Cycle, total: float, floor: float
+) -> tuple[Terms, float, float]:
     """The channel of independent terms to second order, its fidelity, and the chance of no term."""
     nothing = np.exp(-total)
     paulis, rates = split(terms, cycle)
@@ -123,7 +123,9 @@ def _with_products(
     # A product may share its Pauli with an error of its own that was too faint to find.
     stderrs = np.hypot(rows.stderrs, ~is_term * least)
     rows = (
-        Rows(rows.paulis, rows.rates, stderrs).take(is_term | (rows.rates >= least)).largest_first()
+        Terms(rows.paulis, rows.rates, stderrs)
+        .take(is_term | (rows.rates >= least))
+        .largest_first()
     )
     fidelity = min(nothing * (1 + (rates**2).sum() / 2), 1 - rows.rates.sum())
     return rows, max(fidelity, 0.0), nothing

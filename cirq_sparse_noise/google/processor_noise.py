@@ -12,9 +12,9 @@ import networkx as nx
 import numpy as np
 
 from cirq_sparse_noise._support.arguments import checked_choice, checked_qubits
+from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.designs.cliffords import phased_xz
-from cirq_sparse_noise.experiment.cycle import Cycle
-from cirq_sparse_noise.experiment.validation import check_on_device
+from cirq_sparse_noise.devices.validation import check_on_device
 from cirq_sparse_noise.models.base import model_from_arrays
 from cirq_sparse_noise.models.lindblad import PauliLindbladModel
 from cirq_sparse_noise.pauli.packed import anticommutes, pack

@@ -14,8 +14,8 @@ from cirq_sparse_noise._support import arguments
 from cirq_sparse_noise.models import conversion, statistics
 from cirq_sparse_noise.models.core import ModelCore
 from cirq_sparse_noise.models.inverse import PauliInverse
-from cirq_sparse_noise.models.terms import Terms, difference, draw_strikes
 from cirq_sparse_noise.pauli import packed
+from cirq_sparse_noise.pauli.terms import Terms, difference, draw_strikes
 
 if TYPE_CHECKING:
     from cirq_sparse_noise.models.channel import SparsePauliChannel

@@ -15,9 +15,9 @@ from cirq_sparse_noise._support.arguments import checked_qubits
 from cirq_sparse_noise.models import exports, table
 from cirq_sparse_noise.models.algebra import ModelAlgebra
 from cirq_sparse_noise.models.injection import PauliNoiseGate, PauliNoiseModel
-from cirq_sparse_noise.models.schedule import After
-from cirq_sparse_noise.models.terms import Terms, with_identity
+from cirq_sparse_noise.models.placement import After
 from cirq_sparse_noise.pauli import packed
+from cirq_sparse_noise.pauli.terms import Terms, with_identity
 
 
 class PauliModel(ModelAlgebra):

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from cirq_sparse_noise.models.terms import SATURATED_RATE, PauliGroup, Terms, merged, with_identity
 from cirq_sparse_noise.pauli import gf2, packed
+from cirq_sparse_noise.pauli.terms import SATURATED_RATE, PauliGroup, Terms, merged, with_identity
 from cirq_sparse_noise.pauli.transform import inverse_wht, wht
 
 # Covers every model on 8 qubits, with a result of at most 65,536 terms.

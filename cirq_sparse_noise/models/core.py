@@ -15,8 +15,8 @@ import numpy as np
 
 from cirq_sparse_noise._support.arguments import checked_qubits
 from cirq_sparse_noise._support.json import check_version
-from cirq_sparse_noise.models.terms import Terms, difference, merged
 from cirq_sparse_noise.pauli import packed
+from cirq_sparse_noise.pauli.terms import Terms, difference, merged
 
 FORMAT_VERSION = 1
 

@@ -13,7 +13,7 @@ import numpy as np
 import stim
 
 from cirq_sparse_noise._support.json import serializable
-from cirq_sparse_noise.models import schedule
+from cirq_sparse_noise.models import placement
 from cirq_sparse_noise.models.exports import PAULI_GATES, stim_circuit
 
 if TYPE_CHECKING:
@@ -136,18 +136,18 @@ def _conjugated(
 class PauliNoiseModel(cirq.NoiseModel):
     """Adds a model's errors after the chosen moments, up to the final measurement."""
 
-    def __init__(self, model: PauliModel, after: schedule.After = None) -> None:
+    def __init__(self, model: PauliModel, after: placement.After = None) -> None:
         self.model = model
-        self.after = schedule.checked_after(after)
+        self.after = placement.checked_after(after)
 
     def noisy_moments(
         self, moments: Iterable[cirq.Moment], system_qubits: Sequence[cirq.Qid]
     ) -> Sequence[cirq.OP_TREE]:
         noise = cirq.Moment(self.model.as_operation().with_tags(cirq.VirtualTag()))
-        groups = [schedule.unrolled(moment) for moment in moments]
+        groups = [placement.unrolled(moment) for moment in moments]
         flat = [moment for group in groups for moment in group]
         filled = [i for i, moment in enumerate(flat) if moment]
-        if len(filled) > 1 and schedule.is_readout(flat[0]):
+        if len(filled) > 1 and placement.is_readout(flat[0]):
             warnings.warn(
                 "DensityMatrixSimulator(noise=) splits a circuit at measurements before its last "
                 "moment, which misplaces noise. If it is running this circuit, give it "
@@ -162,8 +162,8 @@ class PauliNoiseModel(cirq.NoiseModel):
             trees.append([])
             for moment, i in zip(group, positions, strict=False):
                 trees[-1].append(moment)
-                quiet = i >= end or schedule.is_virtual(moment) or schedule.is_readout(moment)
-                if not quiet and schedule.is_chosen(self.after, flat, i):
+                quiet = i >= end or placement.is_virtual(moment) or placement.is_readout(moment)
+                if not quiet and placement.is_chosen(self.after, flat, i):
                     trees[-1].append(noise)
         return trees
 

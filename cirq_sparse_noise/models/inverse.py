@@ -11,8 +11,8 @@ import numpy as np
 from cirq_sparse_noise._support.arguments import Seed, checked_count, generator
 from cirq_sparse_noise.models import conversion
 from cirq_sparse_noise.models.core import ModelCore
-from cirq_sparse_noise.models.terms import PauliGroup, Terms, draw_strikes, with_identity
 from cirq_sparse_noise.pauli import packed
+from cirq_sparse_noise.pauli.terms import PauliGroup, Terms, draw_strikes, with_identity
 
 # An eigenvalue this small is zero to within rounding.
 _SINGULAR = 1e-12

@@ -14,7 +14,7 @@ from cirq_sparse_noise._support.json import serializable
 from cirq_sparse_noise.models import exports
 from cirq_sparse_noise.models.base import PauliModel, model_from_arrays
 from cirq_sparse_noise.models.conversion import lindblad_fidelity
-from cirq_sparse_noise.models.terms import SATURATED_RATE
+from cirq_sparse_noise.pauli.terms import SATURATED_RATE
 
 
 @serializable

@@ -7,8 +7,8 @@ from collections.abc import Iterable
 import numpy as np
 import scipy.sparse
 
-from cirq_sparse_noise.models.terms import Terms
 from cirq_sparse_noise.pauli import gf2, packed
+from cirq_sparse_noise.pauli.terms import Terms
 
 # Pairs of a Pauli and a term handled at once: a few MB.
 _PAIRS_AT_ONCE = 1 << 24

@@ -14,7 +14,7 @@ import cirq
 import numpy as np
 import stim
 
-from cirq_sparse_noise.models.schedule import unrolled
+from cirq_sparse_noise.models.placement import unrolled
 from cirq_sparse_noise.simulation.steps import Clifford, Measure, Step, steps_of
 
 # An operation's entry holds the number of its steps above this bit, and 4 * qubit + code below.

@@ -13,8 +13,8 @@ from cirq_sparse_noise.models.base import Model, model_arrays, model_from_arrays
 from cirq_sparse_noise.models.channel import SparsePauliChannel
 from cirq_sparse_noise.models.conversion import lindblad_to_channel
 from cirq_sparse_noise.models.lindblad import PauliLindbladModel
-from cirq_sparse_noise.models.terms import merged
 from cirq_sparse_noise.pauli import packed
+from cirq_sparse_noise.pauli.terms import merged
 
 # Gives a no-error probability of 0.86 on 14 qubits, like the device of arXiv:2007.07901.
 _DEVICE_ERROR_PER_QUBIT = -np.log(0.86) / 14

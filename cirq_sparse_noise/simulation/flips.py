@@ -13,8 +13,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from cirq_sparse_noise.models.base import PauliModel
-from cirq_sparse_noise.models.terms import draw_strikes, xor_groups
 from cirq_sparse_noise.pauli import packed
+from cirq_sparse_noise.pauli.terms import draw_strikes, xor_groups
 from cirq_sparse_noise.simulation.compiler import CompiledMoment, Gates
 from cirq_sparse_noise.simulation.program import Program
 from cirq_sparse_noise.simulation.steps import Feedback, Measure, Reset, Step

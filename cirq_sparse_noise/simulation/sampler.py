@@ -10,7 +10,7 @@ import cirq
 import numpy as np
 
 from cirq_sparse_noise._support.arguments import Seed, checked_count, checked_qubits, generator
-from cirq_sparse_noise.models import schedule
+from cirq_sparse_noise.models import placement
 from cirq_sparse_noise.models.base import PauliModel
 from cirq_sparse_noise.models.injection import PauliNoiseModel
 from cirq_sparse_noise.pauli import packed
@@ -50,14 +50,14 @@ class PauliNoiseSampler(cirq.Sampler):
         model: PauliModel | cirq.NoiseModel | Sequence[PauliModel | cirq.NoiseModel],
         *,
         readout_error: ReadoutRate | Mapping[cirq.Qid, ReadoutRate] = 0.0,
-        after: schedule.After = None,
+        after: placement.After = None,
         seed: Seed = None,
     ) -> None:
         listed = model if isinstance(model, list | tuple) and model else [model]
         noises = [_as_noise(item, after) for item in listed]
         self._qubits = tuple(dict.fromkeys(q for noise in noises for q in noise.model.qubits))
         index = {qubit: i for i, qubit in enumerate(self._qubits)}
-        self._noises: list[tuple[schedule.After, Source]] = [
+        self._noises: list[tuple[placement.After, Source]] = [
             (noise.after, (noise.model, tuple(index[q] for q in noise.model.qubits)))
             for noise in noises
         ]
@@ -128,9 +128,11 @@ class PauliNoiseSampler(cirq.Sampler):
         originals = [moment.source for moment in moments]
         return [
             []
-            if schedule.is_virtual(moment.source)
-            or (moment.layer.measures and schedule.is_readout(moment.source))
-            else [noise for after, noise in self._noises if schedule.is_chosen(after, originals, i)]
+            if placement.is_virtual(moment.source)
+            or (moment.layer.measures and placement.is_readout(moment.source))
+            else [
+                noise for after, noise in self._noises if placement.is_chosen(after, originals, i)
+            ]
             for i, moment in enumerate(moments)
         ]
 
@@ -163,7 +165,7 @@ class PauliNoiseSampler(cirq.Sampler):
         }
 
 
-def _as_noise(item: object, after: schedule.After) -> PauliNoiseModel:
+def _as_noise(item: object, after: placement.After) -> PauliNoiseModel:
     if isinstance(item, PauliModel):
         return PauliNoiseModel(item, after)
     if not isinstance(item, PauliNoiseModel):

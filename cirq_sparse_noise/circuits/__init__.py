@@ -1,0 +1,1 @@
+"""Cycles, layers and twirled sequences."""

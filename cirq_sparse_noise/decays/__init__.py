@@ -1,1 +1,0 @@
-"""From shots or an oracle to SPAM-free syndrome rates with variances."""

@@ -1,1 +1,0 @@
-"""Twirled circuits, running them on a sampler, the dataset and its storage."""

@@ -1,0 +1,1 @@
+"""The rates and covariance of given errors."""

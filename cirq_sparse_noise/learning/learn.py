@@ -1,0 +1,267 @@
+"""The functions that run the stages in order."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import numbers
+import warnings
+from collections.abc import Iterable
+from concurrent.futures import Executor
+
+import cirq
+import numpy as np
+
+from cirq_sparse_noise._support import folders
+from cirq_sparse_noise._support.arguments import Seed, checked_choice, checked_qubits, generator
+from cirq_sparse_noise._support.executors import checked_executor
+from cirq_sparse_noise._support.threads import one_thread
+from cirq_sparse_noise.circuits.cycle import Cycle
+from cirq_sparse_noise.designs.builders import balanced_design
+from cirq_sparse_noise.designs.design import Design
+from cirq_sparse_noise.estimate.findings import FORMS, METHODS, Findings
+from cirq_sparse_noise.estimate.noise_estimate import NoiseEstimate
+from cirq_sparse_noise.estimate.totals import gathered, totals
+from cirq_sparse_noise.learning.accounting import decode_jointly, with_warning
+from cirq_sparse_noise.learning.decoding import decode_shots, usable_experiments, with_checks
+from cirq_sparse_noise.paper import decoders
+from cirq_sparse_noise.paper.result import Decoded
+from cirq_sparse_noise.paper.subsampling import SubsamplingDesign
+from cirq_sparse_noise.rates.checks import decay_curves
+from cirq_sparse_noise.rates.dense.oracle import Oracle, check_table_size
+from cirq_sparse_noise.rates.dense.source import oracle_rates
+from cirq_sparse_noise.runs import budget
+from cirq_sparse_noise.runs.collect import collect
+from cirq_sparse_noise.runs.dataset import Dataset
+from cirq_sparse_noise.runs.storage import stored_design
+
+# The joint fit holds a square matrix over its terms, of which each qubit brings five or more.
+MAX_QUBITS = 2000
+
+
+def learn_noise(
+    sampler: cirq.Sampler,
+    qubits: Iterable[cirq.Qid],
+    *,
+    shots: int = 10**6,
+    seed: Seed = None,
+    form: str = "channel",
+    cycle: cirq.Moment | cirq.AbstractCircuit | None = None,
+    design: Design | None = None,
+    device: cirq.Device | None = None,
+    lengths: Iterable[int] | None = None,
+    sequences: int | None = None,
+    gates: str = "phased_xz",
+    sweep: bool = False,
+    save_to: folders.Folder | None = None,
+    executor: Executor | None = None,
+) -> NoiseEstimate:
+    """Learns the Pauli errors of a device: `collect` and then `decode`.
+
+    If anything fails once shots are taken, the exception carries them as its attribute `dataset`.
+
+    Args:
+        sampler: Any Cirq sampler.
+        qubits: Up to 2,000 qubits, in the order of a Pauli label's letters.
+        shots: The total over all circuits, the pilot's included. It is never exceeded.
+        seed: Fixes the design, the circuits and their order.
+        form: "channel" for exclusive probabilities, or "lindblad" for independent errors, which
+            suits a large chip.
+        cycle: A Clifford moment or circuit whose noise is to be learned. By default, idling.
+        design: The bases to measure in. By default `balanced_design(qubits)`.
+        device: A device whose couplers the default design follows, and on which every circuit
+            must be valid.
+        lengths: As in `collect`.
+        sequences: As in `collect`.
+        gates: As in `collect`.
+        sweep: As in `collect`.
+        save_to: A folder that keeps the shots. The same call resumes a run that was stopped.
+        executor: Shares out a simulator's sampling, and the work on each experiment.
+
+    Returns:
+        The estimate. Its warnings are also issued as Python warnings.
+
+    Raises:
+        ValueError: Before any shot, if an argument is bad. After them, if the signal is gone.
+    """
+    qubits, rng = checked_qubits(qubits), generator(seed)
+    checked_choice("form", form, FORMS)
+    _check_width(len(qubits))
+    design_seed = int(rng.integers(2**63))
+    if design is None:
+        design = stored_design(save_to) if seed is None else None
+        if design is None or design.qubits != qubits:
+            design = balanced_design(qubits, seed=design_seed, device=device)
+    elif budget.checked_design(design).qubits != qubits:
+        raise ValueError(
+            "design is for other qubits, or has them in another order. Pass design.qubits."
+        )
+    dataset = collect(
+        sampler,
+        design,
+        shots=shots,
+        seed=None if seed is None else rng,
+        cycle=cycle,
+        device=device,
+        lengths=lengths,
+        sequences=sequences,
+        gates=gates,
+        sweep=sweep,
+        save_to=save_to,
+        executor=executor,
+    )
+    try:
+        estimate = NoiseEstimate._of(*decode_shots(dataset, qubits, form, executor))
+        return _announced(estimate)
+    except BaseException as error:
+        vars(error)["dataset"] = dataset
+        error.add_note(f"The {dataset.shots:,} shots are kept in this exception's `dataset`.")
+        raise
+
+
+def decode(
+    dataset: Dataset,
+    *,
+    form: str = "channel",
+    method: str = "joint",
+    qubits: Iterable[cirq.Qid] | None = None,
+    executor: Executor | None = None,
+) -> NoiseEstimate:
+    """Learns the Pauli errors behind a run's shots. A partial run serves.
+
+    Args:
+        dataset: From `collect` or `Dataset.load`.
+        form: "channel" or "lindblad".
+        method: "joint", or "peeling" for the paper's Algorithm 1, which needs one of the paper's
+            designs and gives a channel on all the qubits.
+        qubits: Some of the dataset's qubits, to learn the noise as seen on them alone.
+        executor: Shares out the work on each experiment.
+
+    Returns:
+        The estimate. Its warnings are also issued as Python warnings.
+
+    Raises:
+        ValueError: If the method does not suit the data, or the signal is gone.
+    """
+    if not isinstance(dataset, Dataset):
+        raise TypeError(
+            f"dataset must be a Dataset, not {dataset!r:.80}. Try Dataset.load(folder)."
+        )
+    _check_method(method, form)
+    executor, chosen = checked_executor(executor), _checked_subset(dataset, qubits)
+    if method == "joint":
+        _check_width(len(chosen))
+        return _announced(NoiseEstimate._of(*decode_shots(dataset, chosen, form, executor)))
+    if method == "provable":
+        raise ValueError(
+            'method="provable" needs an eigenvalue oracle: see learn_from_eigenvalues. '
+            'For shots use "joint" or "peeling".'
+        )
+    if chosen != dataset.qubits:
+        raise ValueError('method="peeling" decodes all the qubits. For a subset use "joint".')
+    findings = _from_decoded(decoders.peel_dataset(dataset), dataset._cycle, method)
+    experiments = usable_experiments(dataset)
+    findings = dataclasses.replace(findings, curves=decay_curves(experiments))
+    return _announced(NoiseEstimate._of(with_checks(findings, dataset, experiments)))
+
+
+def learn_from_eigenvalues(
+    oracle: Oracle,
+    design: Design | SubsamplingDesign,
+    *,
+    sigma: float,
+    form: str = "channel",
+    method: str = "joint",
+) -> NoiseEstimate:
+    """Learns a channel from its noisy eigenvalues, as the paper does.
+
+    Args:
+        oracle: Takes uint8 (k, n), coded 0 to 3 for I, X, Y, Z, and returns k eigenvalues.
+        design: Any design on up to 20 qubits, or a `subsampling_design` for "provable".
+        sigma: The standard deviation of an eigenvalue; 0 if they are exact.
+        form: "channel", or with the joint decoder "lindblad".
+        method: "joint", "peeling" for Algorithm 1, or "provable" for Algorithms 2 to 4.
+
+    Returns:
+        The estimate. Its warnings are also issued as Python warnings.
+
+    Raises:
+        ValueError: If the method does not suit the design, `sigma` is negative, or the oracle
+            returns NaN or the wrong shape.
+    """
+    if not callable(oracle):
+        raise TypeError(f"oracle must be a function, not {oracle!r:.80}. Try model.eigenvalues.")
+    if not isinstance(design, SubsamplingDesign):
+        budget.checked_design(design)
+    if not isinstance(sigma, numbers.Real) or not 0 <= float(sigma) < math.inf:
+        raise ValueError(f"sigma is a standard deviation, finite and not negative, not {sigma!r}.")
+    _check_method(method, form)
+    cycle = Cycle(None, design.qubits)
+    if method != "joint":
+        run = decoders.peel_oracle if method == "peeling" else decoders.provable_oracle
+        findings = _from_decoded(run(oracle, design, sigma), cycle, method)
+        return _announced(NoiseEstimate._of(findings))
+    if isinstance(design, SubsamplingDesign):
+        raise ValueError('A subsampling design needs method="provable".')
+    check_table_size(len(design), len(design.qubits))
+    generators = np.stack([basis.generators for basis in design.bases])
+    with one_thread():
+        source = oracle_rates(oracle, generators, sigma, form)
+        findings, probe, _ = decode_jointly(source, cycle, design._families, form)
+    if not findings.fit_test.passed:
+        note = "The eigenvalues scatter more than sigma allows, so the error bars are too small."
+        findings = dataclasses.replace(findings, warnings=(f"{note} Check sigma.",))
+    return _announced(NoiseEstimate._of(with_warning(findings), probe))
+
+
+def _from_decoded(decoded: Decoded, cycle: Cycle, method: str) -> Findings:
+    terms = gathered(decoded.paulis, decoded.rates, decoded.stderrs**2, cycle)
+    terms = terms.take(terms.rates > 0)
+    fields = totals(
+        terms,
+        cycle,
+        form="channel",
+        exclusive=True,
+        missing=min(1 - decoded.identity, 1) - terms.rates.sum(),
+        total_stderr=decoded.identity_stderr,
+        floor=decoded.floor,
+    )
+    floors = dict.fromkeys((1, len(cycle.qubits)), decoded.floor)
+    return with_warning(
+        Findings(cycle, "channel", method, 0, floors=floors, complete=decoded.complete, **fields)
+    )
+
+
+def _announced(estimate: NoiseEstimate) -> NoiseEstimate:
+    for warning in estimate.warnings:
+        warnings.warn(warning, stacklevel=3)
+    return estimate
+
+
+def _check_method(method: str, form: str) -> None:
+    checked_choice("form", form, FORMS)
+    if checked_choice("method", method, METHODS) != "joint" and form != "channel":
+        raise ValueError(f'method="{method}" gives a channel. For form="lindblad" use "joint".')
+
+
+def _check_width(n: int) -> None:
+    if n > MAX_QUBITS:
+        raise ValueError(
+            f"{n:,} qubits would need about {40 * (5 * n) ** 2 / 2**30:.0f} GiB to decode, and "
+            f"the limit is {MAX_QUBITS:,} qubits. Use collect, then decode(dataset, qubits=...) "
+            "on parts of the chip."
+        )
+
+
+def _checked_subset(dataset: Dataset, qubits: Iterable[cirq.Qid] | None) -> tuple[cirq.Qid, ...]:
+    if qubits is None:
+        return dataset.qubits
+    chosen, known = checked_qubits(qubits), set(dataset.qubits)
+    if foreign := [qubit for qubit in chosen if qubit not in known]:
+        raise ValueError(f"{foreign[0]} is not a qubit of this dataset. Choose from its .qubits.")
+    if partners := sorted(dataset._cycle.joined_to(chosen).difference(chosen)):
+        raise ValueError(
+            f"The cycle's gates join these qubits to {', '.join(map(str, partners))}, so their "
+            "decays cannot be told apart. Add those to qubits."
+        )
+    return chosen

@@ -1,0 +1,1 @@
+"""What only reproduces the paper: its two decoders, their design, and flip patterns."""

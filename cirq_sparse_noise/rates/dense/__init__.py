@@ -1,0 +1,1 @@
+"""The dense route: tables of all 2^n syndrome rates."""

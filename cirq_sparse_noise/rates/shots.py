@@ -1,0 +1,127 @@
+"""A dataset's shots, sorted by experiment and cut down to the bits that carry signal."""
+
+from __future__ import annotations
+
+import collections
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cirq_sparse_noise.pauli.packed import pack
+from cirq_sparse_noise.runs.dataset import Dataset, Record
+
+# Sequences are pooled into at most so many groups, whose spread goes into the error bars.
+_GROUPS = 8
+
+# A polarization is signal if it is this many standard errors above zero, or plainly large.
+_CLEAR, _PLAINLY_LARGE = 4.0, 0.4
+
+_BITS_OF_BYTE = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder="little")
+
+
+@dataclass(frozen=True)
+class ExperimentShots:
+    """One experiment's shots.
+
+    Attributes:
+        number: Its place in the design.
+        lengths: (lengths,), ascending.
+        records: Its circuits at each length, in the order run.
+        groups: The group of each of those circuits. Groups are independent repeats.
+        flips: For each length, (circuits, dataset's qubits): how often each bit flipped.
+        columns: (n,), the dataset's bits that are in use.
+        live: (n,) bool. The other bits read as zero.
+        generators: Packed (n, 2 * words), on the qubits in use.
+    """
+
+    number: int
+    lengths: np.ndarray
+    records: list[list[Record]]
+    groups: list[np.ndarray]
+    flips: list[np.ndarray]
+    columns: np.ndarray
+    live: np.ndarray
+    generators: np.ndarray
+
+    def blocks(self) -> list[list[list[np.ndarray]]]:
+        """The packed syndromes of each length, group and circuit."""
+        count = 1 + max(groups.max() for groups in self.groups)
+        return [
+            [[records[i].syndromes for i in np.flatnonzero(groups == g)] for g in range(count)]
+            for records, groups in zip(self.records, self.groups, strict=True)
+        ]
+
+    def shot_counts(self) -> np.ndarray:
+        """The shots (lengths, groups)."""
+        return np.array([[sum(map(len, block)) for block in row] for row in self.blocks()])
+
+    def polarizations(self) -> np.ndarray:
+        """The mean of (-1)^bit, shape (lengths, n)."""
+        flips = np.array([flips.sum(axis=0)[self.columns] for flips in self.flips])
+        return 1 - 2 * flips / self.shot_counts().sum(axis=1, keepdims=True)
+
+
+def sort_shots(dataset: Dataset) -> list[ExperimentShots]:
+    """Every experiment that has at least two lengths, with the bits that have no signal dead."""
+    n = len(dataset.qubits)
+    sorted_records: dict[int, dict[int, list[Record]]] = collections.defaultdict(dict)
+    for record in dataset._records:
+        if not record.pilot and len(record.syndromes):
+            sorted_records[record.experiment].setdefault(record.length, []).append(record)
+    experiments = []
+    for number, by_length in sorted(sorted_records.items()):
+        if len(by_length) < 2:
+            continue
+        records = [by_length[length] for length in sorted(by_length)]
+        shots = ExperimentShots(
+            number=number,
+            lengths=np.array(sorted(by_length)),
+            records=records,
+            groups=_groups(records),
+            flips=[np.array([_flip_counts(r.syndromes)[:n] for r in row]) for row in records],
+            columns=np.arange(n),
+            live=np.ones(n, bool),
+            generators=np.empty(0),
+        )
+        live = is_clear(shots.polarizations(), shots.shot_counts().sum(axis=1)[:, None])[:2]
+        experiments.append(dataclasses.replace(shots, live=live[0] & live[1]))
+    return experiments
+
+
+def restrict(
+    dataset: Dataset, experiments: Sequence[ExperimentShots], kept: np.ndarray
+) -> list[ExperimentShots]:
+    """The experiments as seen on the `kept` qubits: only stabilizers wholly on them count."""
+    others = np.setdiff1d(np.arange(len(dataset.qubits)), kept)
+    restricted = []
+    for shots in experiments:
+        generators = dataset.design.bases[shots.number].generators[kept]
+        live = shots.live[kept] & ~generators[:, others].any(axis=1)
+        if live.any():
+            packed = pack(generators[:, kept] * live[:, None])
+            restricted.append(
+                dataclasses.replace(shots, columns=kept, live=live, generators=packed)
+            )
+    return restricted
+
+
+def is_clear(polarization: np.ndarray, shots: np.ndarray) -> np.ndarray:
+    """Whether a polarization measured with so many shots stands clear of zero."""
+    return polarization > np.minimum(_CLEAR / np.sqrt(shots), _PLAINLY_LARGE)
+
+
+def _flip_counts(syndromes: np.ndarray) -> np.ndarray:
+    places = syndromes + 256 * np.arange(syndromes.shape[1])
+    counts = np.bincount(places.ravel(), minlength=256 * syndromes.shape[1])
+    return (counts.reshape(-1, 256).astype(float) @ _BITS_OF_BYTE).ravel()
+
+
+def _groups(records: list[list[Record]]) -> list[np.ndarray]:
+    """Complementary pairs stay together, since lopsided readout cancels only between them."""
+    pairs = [np.unique([r.sequence // 2 for r in row], return_inverse=True)[1] for row in records]
+    if min(ranks.max() for ranks in pairs) == 0:
+        pairs = [np.arange(len(row)) for row in records]
+    count = min(_GROUPS, *(ranks.max() + 1 for ranks in pairs))
+    return [ranks % count for ranks in pairs]

@@ -1,0 +1,113 @@
+"""The rates of chosen syndromes in one wide experiment."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from cirq_sparse_noise.pauli.packed import fingerprints, pack_bits, set_bits, unpack_bits
+from cirq_sparse_noise.rates.shots import ExperimentShots
+from cirq_sparse_noise.rates.sparse import kernels
+from cirq_sparse_noise.rates.sparse.mining import Mined
+from cirq_sparse_noise.rates.sparse.windows import (
+    LEAST_WINDOW,
+    LEFTOVER,
+    WIDEST_WINDOW,
+    SlicedShots,
+    WindowRates,
+)
+
+
+class Measured(NamedTuple):
+    """One experiment's bins.
+
+    Attributes:
+        syndromes: Packed (bins, words): those taken to occur, heaviest first, then the rest.
+        listed: How many are taken to occur.
+        places: The bin of each syndrome that was asked for.
+        rates: Of each bin.
+    """
+
+    syndromes: np.ndarray
+    listed: int
+    places: np.ndarray
+    rates: WindowRates
+
+
+class SyndromeTable:
+    """Measures syndromes as the rate of a window, less the other syndromes that fill it."""
+
+    def __init__(
+        self, shots: ExperimentShots, mined: Mined, exclusive: bool, *, keep_sliced: bool
+    ) -> None:
+        self.mined, self._shots, self._exclusive = mined, shots, exclusive
+        self._n = len(shots.live)
+        self._keep_sliced = keep_sliced
+        self._sliced: SlicedShots | None = None
+        self._always = np.vstack(
+            [mined.syndromes, pack_bits(np.eye(self._n, dtype=bool)[shots.live])]
+        )
+        self._noisiness = np.argsort(np.argsort(-shots.polarizations()[-1], kind="stable"))
+        self._keys = np.empty(0, np.uint64)
+        self._cache = np.empty((0, 3 + shots.shot_counts().shape[1]))
+
+    def measure(self, asked: np.ndarray, believed: int, experiments: int) -> Measured:
+        """The bins of packed syndromes, of which the first `believed` are taken to occur."""
+        rows = np.vstack([self._always, asked])
+        _, first, inverse = np.unique(fingerprints(rows), return_index=True, return_inverse=True)
+        sizes = np.bitwise_count(rows[first]).sum(axis=1, dtype=np.int64)
+        is_listed = (first < len(self._always) + believed) & (sizes > 0)
+        order = np.lexsort((-sizes, ~is_listed))
+        syndromes, sizes, listed = rows[first[order]], sizes[order], int(is_listed.sum())
+        holders = pack_bits(unpack_bits(syndromes[:listed], self._n).T)
+
+        owners, members = set_bits(syndromes)
+        members = members[np.lexsort((self._noisiness[members], owners))]
+        windows = np.full((len(syndromes), WIDEST_WINDOW), -1)
+        starts = np.concatenate([[0], np.cumsum(sizes)])
+        kernels.choose_windows(starts, members, holders, LEAST_WINDOW, windows)
+        values, base, slope, *deviations = self._window_rates(windows).T
+
+        measurable = np.isfinite(base)
+        moved = np.column_stack([values, *deviations])
+        sums = np.zeros((len(syndromes), 3))
+        sums[:, 0] = np.where(measurable, base, 0)
+        holders &= pack_bits(measurable[:listed])
+        kernels.subtract_holders(windows, holders, moved, sums)
+        base = base + sums[:, 1] + LEFTOVER * slope * sums[:, 2]
+        if self.mined.diffuse.any():
+            # Errors on no list may fill the window. All experiments share this bias, so it must
+            # not shrink when they are averaged.
+            diffuse = np.append(self.mined.diffuse, np.inf)[windows].min(axis=1)
+            base += experiments * (diffuse * 2.0 ** (2 - (windows >= 0).sum(axis=1))) ** 2
+        moved[~measurable] = 0
+        index = np.argsort(order)[inverse[len(self._always) :]]
+        return Measured(
+            syndromes, listed, index, WindowRates(moved[:, 0], base, slope, moved[:, 1:])
+        )
+
+    def membership(self, syndromes: np.ndarray) -> scipy.sparse.csr_array:
+        """Sparse (syndromes, n) of their bits."""
+        owners, members = set_bits(syndromes)
+        entries = np.ones(len(owners), np.float32)
+        return scipy.sparse.csr_array((entries, (owners, members)), shape=(len(syndromes), self._n))
+
+    def _window_rates(self, windows: np.ndarray) -> np.ndarray:
+        """(windows, 3 + groups): value, base, slope and deviations. Each is counted only once."""
+        keys = fingerprints(windows.view(np.uint64)[..., None]).sum(axis=1)
+        new_keys, places = np.unique(keys, return_index=True)
+        is_new = ~np.isin(new_keys, self._keys, assume_unique=True)
+        if is_new.any():
+            new = windows[places[is_new]]
+            rows = np.zeros((len(new), self._cache.shape[1]))
+            rows[:, 1] = np.inf  # The empty window is the zero syndrome, which tells nothing.
+            sliced = self._sliced or SlicedShots(self._shots)
+            self._sliced = sliced if self._keep_sliced else None
+            filled = new[:, 0] >= 0
+            rows[filled] = np.column_stack(sliced.window_rates(new[filled], self._exclusive))
+            self._keys = np.concatenate([self._keys, new_keys[is_new]])
+            order = np.argsort(self._keys)
+            self._keys, self._cache = self._keys[order], np.vstack([self._cache, rows])[order]
+        return self._cache[np.searchsorted(self._keys, keys)]

@@ -1,0 +1,1 @@
+"""Budget, pilot, schedule, collection, the dataset and its storage."""

@@ -1,0 +1,195 @@
+"""Dividing the shots between the pilot, lengths and sequences, within the limits of size."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from cirq_sparse_noise._support.arguments import checked_count
+from cirq_sparse_noise.designs.design import Design
+from cirq_sparse_noise.runs.lengths import shot_shares
+from cirq_sparse_noise.runs.plan import Plan, Stage
+
+# The Quantum Engine's limit on the repetitions of one call.
+MAX_REPETITIONS = 5_000_000
+# A sampler returns a byte or more for each bit; one circuit's result stays under 100 MB.
+_MAX_CIRCUIT_BITS = 10**8
+# A hundred times a default run, and days of a device's time.
+MAX_CIRCUITS = 100_000
+# A dataset is held in memory. This is 10^8 shots on 1,000 qubits, with room to spare.
+MAX_DATASET_BYTES = 16 * 2**30
+
+# The spread of a circuit's shots needs two of them.
+_LEAST_REPETITIONS = 2
+# `choose_lengths` gives no more than this many.
+_MOST_CHOSEN_LENGTHS = 4
+
+# The pilot needs the flip rates only to about 10%.
+_PILOT_SHARE, _PILOT_MOST_SHOTS = 0.03, 100_000
+_PILOT_EXPERIMENTS, _PILOT_SEQUENCES, _PILOT_LEAST_REPETITIONS = 3, 4, 4
+# Past this many cycles, a circuit outlasts the 40 microseconds or so that hardware allows.
+_PILOT_STEPS, _PILOT_MOST_CYCLES = (1, 4, 16, 64, 256), 256
+
+
+def default_sequences(shots: int, settings: int) -> int:
+    """Sequences for each of so many (experiment, length) settings.
+
+    About 1,000 circuits in all, of 20 shots or more on average, with 4 to 64 for a setting.
+    """
+    circuits = min(1000, shots // 20)
+    return min(max(circuits // settings // 2 * 2, 4), 64)
+
+
+def checked_design(design: Design) -> Design:
+    """The design, if it is one."""
+    if not isinstance(design, Design):
+        raise TypeError(
+            f"design must be a Design, not a {type(design).__name__}. Try balanced_design(qubits)."
+        )
+    return design
+
+
+def checked_sequences(sequences: int | None) -> int | None:
+    """The user's number of sequences, if it is even."""
+    if sequences is None:
+        return None
+    count = checked_count("sequences", sequences, at_least=2)
+    if count % 2:
+        raise ValueError(
+            f"sequences must be even, not {count}: they run in pairs with complementary "
+            f"outcomes, which cancels lopsided readout. Try {count + 1}."
+        )
+    return count
+
+
+def checked_lengths(lengths: Iterable[int], order: int) -> tuple[int, ...]:
+    """The user's lengths, distinct and in increasing order, for a cycle of the given order."""
+    example = [order, 4 * order, 16 * order]
+    if not isinstance(lengths, Iterable) or isinstance(lengths, str | bytes):
+        raise TypeError(f"lengths must be a list such as {example}, not {lengths!r}.")
+    given = [checked_count("each of lengths", length) for length in lengths]
+    distinct = sorted(set(given))
+    if len(distinct) < 2:
+        raise ValueError(
+            f"lengths needs at least two different values, not {given}: it is their difference "
+            f"that separates the cycle's noise from preparation and readout. Try {example}."
+        )
+    if any(length % order for length in distinct):
+        rounded = sorted({-(-length // order) * order for length in distinct})
+        raise ValueError(
+            f"lengths must be multiples of {order}, the order of the cycle, not {given}. "
+            f"Try {rounded if len(rounded) > 1 else example}."
+        )
+    return tuple(distinct)
+
+
+def _least_shots(design: Design, lengths: int, sequences: int | None) -> int:
+    """The fewest shots that a main stage with so many lengths can have."""
+    settings = len(design) * lengths
+    return settings * (sequences or default_sequences(0, settings)) * _LEAST_REPETITIONS
+
+
+def check_shots(
+    design: Design, shots: int, sequences: int | None, lengths: Sequence[int] | None
+) -> None:
+    """Refuses a run that is too small or too large, whichever lengths its pilot will choose."""
+    count = len(lengths) if lengths else _MOST_CHOSEN_LENGTHS
+    _check_dataset_size(design, shots)
+    _check_circuit_count(design, count, _sequences(design, shots, range(count), sequences))
+    needed = _least_shots(design, count, sequences)
+    if not lengths:
+        circuits = len(_PILOT_STEPS) * _PILOT_EXPERIMENTS * _PILOT_SEQUENCES
+        smallest_pilot = circuits * _PILOT_LEAST_REPETITIONS
+        needed = max(needed + smallest_pilot, math.ceil(needed / (1 - _PILOT_SHARE)))
+    if shots < needed:
+        raise ValueError(
+            f"shots={shots} is too few: this design needs at least {needed} shots, for its "
+            f"{len(design)} experiments at {count} lengths{'' if lengths else ' and a pilot run'}. "
+            "Raise shots, which is the total over all circuits."
+        )
+
+
+def _check_dataset_size(design: Design, shots: int) -> None:
+    """Refuses more shots than a dataset may hold."""
+    width = -(-len(design.qubits) // 8)
+    if shots * width > MAX_DATASET_BYTES:
+        raise ValueError(
+            f"shots={shots} on {len(design.qubits)} qubits would need "
+            f"{shots * width / 2**30:,.1f} GiB, and the limit is {MAX_DATASET_BYTES // 2**30} GiB. "
+            f"Use at most {MAX_DATASET_BYTES // width} shots."
+        )
+
+
+def _check_circuit_count(design: Design, lengths: int, sequences: int) -> None:
+    """Refuses more circuits than a run may hold."""
+    circuits = len(design) * lengths * sequences
+    if circuits > MAX_CIRCUITS:
+        raise ValueError(
+            f"This run would need {circuits:,} circuits ({len(design):,} experiments, {lengths} "
+            f"lengths, {sequences:,} sequences), and the limit is {MAX_CIRCUITS:,}. Use fewer "
+            "sequences or lengths, or balanced_design, which has few experiments at any width."
+        )
+
+
+def main_stage(
+    design: Design,
+    shots: int,
+    lengths: tuple[int, ...],
+    sequences: int | None,
+    first_sequence: int = 0,
+) -> Stage:
+    """The stage that spends nearly all of `shots`, which must be at least `_least_shots`."""
+    count = _sequences(design, shots, lengths, sequences)
+    spare = shots // (len(design) * count) - _LEAST_REPETITIONS * len(lengths)
+    shares = (spare * shot_shares(lengths)).astype(np.int64)
+    shares[-1] += spare - shares.sum()
+    repetitions = tuple((shares + _LEAST_REPETITIONS).tolist())
+    return Stage(False, tuple(range(len(design))), lengths, repetitions, count, first_sequence)
+
+
+def extension_stage(design: Design, plan: Plan) -> Stage:
+    """The stage that spends a plan's unplanned shots on new sequences at the same lengths."""
+    last, shots = plan.stages[-1], plan.unplanned_shots
+    needed = _least_shots(design, len(last.lengths), plan.sequences)
+    if shots < needed:
+        raise ValueError(
+            f"shots={plan.shots} is too few to extend this run: it needs at least "
+            f"{plan.shots - shots + needed} shots in all, to add to every experiment and length."
+        )
+    first = last.first_sequence + last.sequences
+    stage = main_stage(design, shots, last.lengths, plan.sequences, first)
+    _check_circuit_count(design, len(stage.lengths), first + stage.sequences)
+    return stage
+
+
+def pilot_ladder(order: int) -> list[int]:
+    """The lengths that a pilot may climb: two or more for any order that a cycle may have."""
+    return [order * step for step in _PILOT_STEPS if order * step <= _PILOT_MOST_CYCLES]
+
+
+def pilot_stage(design: Design, shots: int, length: int, rungs: int) -> Stage:
+    """One of the `rungs` rungs of the pilot of a run of `shots` shots."""
+    count = min(_PILOT_EXPERIMENTS, len(design))
+    experiments = np.linspace(0, len(design) - 1, count).round().astype(int).tolist()
+    if design.kind == "balanced":
+        # In a product basis each bit watches one qubit, so its flips are that qubit's noise.
+        products = [i for i, basis in enumerate(design.bases) if _is_product(basis.generators)]
+        experiments = list(dict.fromkeys(products + experiments))[:count]
+    allowed = int(min(_PILOT_SHARE * shots, _PILOT_MOST_SHOTS))
+    repetitions = max(allowed // (rungs * count * _PILOT_SEQUENCES), _PILOT_LEAST_REPETITIONS)
+    return Stage(True, tuple(experiments), (length,), (repetitions,), _PILOT_SEQUENCES)
+
+
+def _is_product(generators: np.ndarray) -> bool:
+    return np.count_nonzero(generators) == len(generators)
+
+
+def _sequences(design: Design, shots: int, lengths: Sequence[int], asked: int | None) -> int:
+    """The sequences asked for or the default, or more if a circuit would get too many shots."""
+    most = min(MAX_REPETITIONS, _MAX_CIRCUIT_BITS // len(design.qubits))
+    # The longest length also takes what rounding leaves: under one shot from each of the others.
+    room = max(most - (_LEAST_REPETITIONS + 1) * len(lengths), 1)
+    pairs = math.ceil(shots * shot_shares(lengths).max() / (2 * len(design) * room))
+    return max(asked or default_sequences(shots, len(design) * len(lengths)), 2 * pairs)

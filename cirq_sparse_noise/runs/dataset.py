@@ -1,0 +1,165 @@
+"""The shots of a run, with the design and cycle that they were taken for."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable
+
+import cirq
+
+from cirq_sparse_noise._support import folders
+from cirq_sparse_noise.circuits.cycle import Cycle
+from cirq_sparse_noise.designs.design import Design
+from cirq_sparse_noise.runs.plan import Plan
+from cirq_sparse_noise.runs.record import Record
+from cirq_sparse_noise.runs.storage import Manifest, RunFolder
+
+
+class Dataset:
+    """The shots of a run, at one bit for each qubit and shot.
+
+    Get one from `collect`, `Dataset.load` or `Schedule.to_dataset`, and give it to `decode`.
+    """
+
+    def __init__(
+        self, design: Design, cycle: Cycle, records: Iterable[Record], plan: Plan | None = None
+    ) -> None:
+        self._design, self._cycle, self._plan = design, cycle, plan
+        self._records = tuple(records)
+
+    @property
+    def design(self) -> Design:
+        """The design whose experiments were run."""
+        return self._design
+
+    @property
+    def qubits(self) -> tuple[cirq.Qid, ...]:
+        """The design's qubits."""
+        return self._design.qubits
+
+    @property
+    def shots(self) -> int:
+        """The number of shots held, the pilot's included."""
+        return sum(len(record.syndromes) for record in self._records)
+
+    @property
+    def lengths(self) -> tuple[int, ...]:
+        """The lengths of the main run, in increasing order; the pilot's if it got no further."""
+        main = {record.length for record in self._records if not record.pilot}
+        return tuple(sorted(main or {record.length for record in self._records}))
+
+    def merge(self, *others: Dataset) -> Dataset:
+        """Pools this dataset with others of the same design and cycle.
+
+        Args:
+            *others: Runs that were taken with other seeds, earliest first. Their lengths may
+                differ.
+
+        Returns:
+            A dataset with all the shots. It shares their memory.
+
+        Raises:
+            ValueError: If designs or cycles differ, or two datasets share a circuit.
+        """
+        records = list(self._records)
+        for other in others:
+            if not isinstance(other, Dataset):
+                raise TypeError(f"merge takes Datasets, not {other!r}. Try Dataset.load(folder).")
+            if difference := differing_setup(self._design, self._cycle, other.design, other._cycle):
+                raise ValueError(
+                    f"Cannot merge runs with different {difference}. Take both runs with one "
+                    "design (pass design=dataset.design) and one cycle, or decode them apart."
+                )
+            seeds = {record.seed for record in records if record.seed >= 0}
+            if shared := sum(record.seed in seeds for record in other._records):
+                raise ValueError(
+                    f"Cannot merge runs that share {shared} circuits: the same shots might be "
+                    "counted twice. Give each run its own seed, or extend one run by calling "
+                    "collect with the same save_to and more shots."
+                )
+            # An even offset keeps the complementary pairs together.
+            offset = max((record.sequence // 2 * 2 + 2 for record in records), default=0)
+            records += [
+                dataclasses.replace(record, sequence=record.sequence + offset)
+                for record in other._records
+            ]
+        return Dataset(self._design, self._cycle, records, None if others else self._plan)
+
+    def save(self, folder: folders.Folder) -> None:
+        """Writes the dataset to a folder, as `collect(..., save_to=folder)` would have.
+
+        `collect` can then resume or extend the run there, unless it came from a merge or a
+        `Schedule`.
+
+        Args:
+            folder: A folder that holds no run, or only shots that this dataset holds too.
+
+        Raises:
+            FileExistsError: If the folder holds other shots. They are left as they are.
+            OSError: If the folder is in use or cannot be written.
+        """
+        store = RunFolder(folders.checked_folder("folder", folder))
+        with folders.locked(store.path):
+            manifest = Manifest(self._design, self._cycle, self._plan)
+            missing = {record.key: record for record in self._records}
+            if found := store.read_manifest():
+                stored = store.read_records(found, writing=True)
+                if differing_setup(self._design, self._cycle, found.design, found.cycle) or any(
+                    missing.pop(record.key, None) != record for record in stored
+                ):
+                    raise FileExistsError(
+                        f"{store.path} holds shots of a different run. Save to another folder."
+                    )
+                manifest = dataclasses.replace(manifest, run=found.run)
+            store.write_manifest(manifest)
+            store.append(manifest, list(missing.values()))
+            store.set_aside_unusable()
+
+    @classmethod
+    def load(cls, folder: folders.Folder) -> Dataset:
+        """Reads a saved run, which may be unfinished or still running.
+
+        A batch file that is damaged is left out, with a warning that names it.
+
+        Args:
+            folder: What was given as `save_to`, or to `save`.
+
+        Returns:
+            Every shot that the folder holds.
+
+        Raises:
+            FileNotFoundError: If the folder holds no run.
+            ValueError: If its manifest is beyond repair, or has a newer format.
+        """
+        store = RunFolder(folders.checked_folder("folder", folder))
+        manifest = store.read_manifest()
+        if manifest is None:
+            raise FileNotFoundError(
+                f"{store.path} holds no saved run: there is no manifest.json. "
+                "Give the folder that was passed as save_to."
+            )
+        return cls(manifest.design, manifest.cycle, store.read_records(manifest), manifest.plan)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Dataset):
+            return NotImplemented
+        difference = differing_setup(self._design, self._cycle, other._design, other._cycle)
+        return not difference and self._records == other._records
+
+    def __repr__(self) -> str:
+        plan, count = self._plan, len(self._records)
+        unfinished = plan and (not plan.lengths or count < sum(s.circuits for s in plan.stages))
+        return (
+            f"<Dataset: {self.shots:,} shots of {count:,} circuits on {len(self.qubits)} qubits, "
+            f"{self._design.kind} design, lengths {list(self.lengths)}"
+            f"{', unfinished' if unfinished else ''}>"
+        )
+
+
+def differing_setup(design: Design, cycle: Cycle, other_design: Design, other_cycle: Cycle) -> str:
+    """What two runs do not share: "qubits", "designs" or "cycles"; empty if nothing."""
+    if design.qubits != other_design.qubits:
+        return "qubits"
+    if design != other_design:
+        return "designs"
+    return "cycles" if cycle != other_cycle else ""

@@ -1,0 +1,218 @@
+"""A run's folder: a manifest, its spare copy, and one file for each batch."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import re
+import uuid
+import warnings
+import zipfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cirq_sparse_noise._support import folders
+from cirq_sparse_noise._support.json import check_version
+from cirq_sparse_noise.circuits.cycle import Cycle
+from cirq_sparse_noise.designs.design import Design
+from cirq_sparse_noise.runs.plan import Plan
+from cirq_sparse_noise.runs.record import Key, Record
+
+_FORMAT, _VERSION = "cirq-sparse-noise run", 1
+_MANIFESTS = ("manifest.json", "manifest.spare")
+_BATCH_NAME = re.compile(r"batch-(\d+)\.npz")
+_ARRAYS = ("version", "run", "circuits", "syndromes", "sha256")
+# Writing a file copies its shots, and damage to it loses them all.
+_FILE_BYTES = 16 * 2**20
+
+
+@dataclasses.dataclass(frozen=True)
+class Manifest:
+    """What a folder's shots were taken for. Only a run that `collect` can resume has a plan."""
+
+    design: Design
+    cycle: Cycle
+    plan: Plan | None
+    run: str = dataclasses.field(default_factory=lambda: uuid.uuid4().hex)
+
+
+def stored_design(folder: folders.Folder | None) -> Design | None:
+    """The design of the run in a folder, or None if no run has been started there."""
+    if folder is None:
+        return None
+    manifest = RunFolder(folders.checked_folder("save_to", folder)).read_manifest()
+    return manifest.design if manifest else None
+
+
+def setup_fields(design: Design, cycle: Cycle) -> dict[str, Any]:
+    """A design and a cycle as fields of a JSON document."""
+    return {
+        "design": folders.to_plain_json("design", design),
+        "cycle": folders.to_plain_json("cycle", cycle.circuit),
+    }
+
+
+def read_setup(document: dict[str, Any]) -> tuple[Design, Cycle]:
+    """The inverse of `setup_fields`."""
+    design = folders.from_plain_json(document["design"])
+    if not isinstance(design, Design):
+        raise TypeError("its design is not a Design")
+    return design, Cycle(folders.from_plain_json(document["cycle"]), design.qubits)
+
+
+class RunFolder:
+    """Reads and writes one folder. A writer holds `folders.locked(path)` and reads it first."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._unusable: list[Path] = []
+        self._serial = 0
+
+    def read_manifest(self) -> Manifest | None:
+        """The manifest, from its spare copy if need be; None if the folder holds no run."""
+        problems = []
+        for path in (self.path / name for name in _MANIFESTS):
+            try:
+                manifest = _read_manifest(path)
+            except FileNotFoundError:
+                continue
+            except folders.DamagedFile as error:
+                problems.append(str(error))
+                continue
+            if problems:
+                warnings.warn(f"{problems[0]} Read its spare copy instead.", stacklevel=3)
+            return manifest
+        if not problems and self._batch_paths():
+            problems.append(f"{self.path / _MANIFESTS[0]} is missing, though batches are there.")
+        if problems:
+            raise ValueError(f"{' '.join(problems)} Restore it from a copy, or use another folder.")
+        return None
+
+    def write_manifest(self, manifest: Manifest) -> None:
+        """Writes the manifest and its spare copy."""
+        fields = {
+            "run": manifest.run,
+            "plan": manifest.plan and dataclasses.asdict(manifest.plan),
+            **setup_fields(manifest.design, manifest.cycle),
+        }
+        for name in _MANIFESTS:
+            folders.write_document(self.path / name, _FORMAT, _VERSION, fields)
+
+    def read_records(self, manifest: Manifest, *, writing: bool = False) -> list[Record]:
+        """The records of all sound batches in the order in which they came, each circuit once.
+
+        A batch that cannot be used gives a warning. One from a newer format is an error to a
+        writer, which would otherwise take its shots again.
+        """
+        records: dict[Key, Record] = {}
+        for serial, path in self._batch_paths():
+            self._serial = serial
+            try:
+                batch = _read_batch(path, manifest)
+            except ValueError as error:
+                if writing and not isinstance(error, folders.DamagedFile):
+                    raise
+                self._unusable.append(path)
+                remedy = " Resuming the run takes them again." if manifest.plan else ""
+                warnings.warn(f"{error} Its shots are left out.{remedy}", stacklevel=3)
+                continue
+            for record in batch:
+                records.setdefault(record.key, record)
+        return list(records.values())
+
+    def set_aside_unusable(self) -> None:
+        """Renames the batches that could not be read, so that they warn no more."""
+        for path in self._unusable:
+            path.replace(path.with_name(f"{path.name}.damaged"))
+
+    def append(self, manifest: Manifest, records: Sequence[Record]) -> None:
+        """Writes records as the next batch, or as several if they are many."""
+        for chunk in _chunks(records):
+            circuits = np.array([(*r.key, r.seed, len(r.syndromes)) for r in chunk], "<i8")
+            syndromes = np.concatenate([record.syndromes for record in chunk])
+            with folders.atomic_file(self.path / f"batch-{self._serial + 1:06d}.npz") as file:
+                np.savez(
+                    file,
+                    version=_VERSION,
+                    run=manifest.run,
+                    circuits=circuits,
+                    syndromes=syndromes,
+                    sha256=_checksum(circuits, syndromes),
+                )
+            self._serial += 1
+
+    def _batch_paths(self) -> list[tuple[int, Path]]:
+        matches = ((_BATCH_NAME.fullmatch(path.name), path) for path in self.path.glob("batch-*"))
+        return sorted((int(match[1]), path) for match, path in matches if match)
+
+
+def _read_manifest(path: Path) -> Manifest:
+    document = folders.read_document(path, _FORMAT, _VERSION)
+    with folders.parsing(path):
+        design, cycle = read_setup(document)
+        plan = Plan.from_dict(document["plan"]) if document["plan"] else None
+        return Manifest(design, cycle, plan, str(document["run"]))
+
+
+def _read_batch(path: Path, manifest: Manifest) -> list[Record]:
+    """The records of one file, as views into one array."""
+    arrays = _read_arrays(path)
+    with folders.parsing(path):
+        version = int(arrays["version"])
+    check_version(str(path), version, _VERSION)
+    with folders.parsing(path):
+        run, circuits, syndromes = str(arrays["run"]), arrays["circuits"], arrays["syndromes"]
+        if str(arrays["sha256"]) != _checksum(circuits, syndromes):
+            raise ValueError("its checksum does not match")
+    if run != manifest.run:
+        raise folders.DamagedFile(f"{path} belongs to a different run.")
+    with folders.parsing(path):
+        _, experiments, lengths, _, _, shots = circuits.T
+        if (
+            syndromes.dtype != np.uint8
+            or syndromes.shape != (shots.sum(), -(-len(manifest.design.qubits) // 8))
+            or min(experiments.min() + 1, lengths.min(), shots.min()) < 1
+            or experiments.max() >= len(manifest.design)
+        ):
+            raise ValueError("its arrays do not fit the manifest")
+        parts = np.split(syndromes, np.cumsum(shots)[:-1])
+    return [
+        Record(experiment, length, sequence, bool(pilot), part, seed)
+        for (pilot, experiment, length, sequence, seed, _), part in zip(
+            circuits.tolist(), parts, strict=True
+        )
+    ]
+
+
+def _read_arrays(path: Path) -> dict[str, np.ndarray]:
+    with path.open("rb") as file:
+        try:
+            with zipfile.ZipFile(file) as archive:
+                # Batches are stored uncompressed, so none can unpack to more than it is.
+                if sum(member.file_size for member in archive.infolist()) > path.stat().st_size:
+                    raise ValueError("it claims more bytes than it has")
+                return {
+                    name: np.lib.format.read_array(archive.open(f"{name}.npy"), allow_pickle=False)
+                    for name in _ARRAYS
+                    if f"{name}.npy" in archive.namelist()
+                }
+        except Exception as error:  # Damage can surface as nearly any type, in zipfile or NumPy.
+            raise folders.DamagedFile(f"{path} is truncated or damaged ({error}).") from error
+
+
+def _checksum(circuits: np.ndarray, syndromes: np.ndarray) -> str:
+    digest = hashlib.sha256(circuits.tobytes())
+    digest.update(np.ascontiguousarray(syndromes).data)
+    return digest.hexdigest()
+
+
+def _chunks(records: Sequence[Record]) -> Iterator[Sequence[Record]]:
+    start = size = 0
+    for end, record in enumerate(records, 1):
+        size += record.syndromes.nbytes
+        if size >= _FILE_BYTES or end == len(records):
+            yield records[start:end]
+            start, size = end, 0

@@ -1,0 +1,100 @@
+"""The last fit: the errors found, together with their faint relatives, under a learned prior.
+
+Errors too faint to find still fill bins, and least squares would credit them to their neighbours.
+So every light Pauli that might occur joins the fit, held near zero by the prior unless the data
+object.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cirq_sparse_noise.fitting.least_squares import Fit, Problem, observe, spread_errors
+from cirq_sparse_noise.fitting.propagation import Propagation
+from cirq_sparse_noise.pauli.packed import weights
+from cirq_sparse_noise.rates.dense.source import DenseRates
+from cirq_sparse_noise.search.joint import JointDecoder, Search
+from cirq_sparse_noise.search.proposals import HEAVIEST_SIBLING
+
+# A rate this many standard errors above zero needs no prior.
+_STRONG = 10.0
+
+# The most rates that have a prior. Each step takes about a third of a second at this size.
+_MOST_FAINT = 3000
+
+# An error that the search found stays listed at this share of its threshold, and this probability.
+_STILL_STANDING, _KEPT_PROBABILITY = 0.8, 0.75
+
+# A faint error is listed if it occurs with this probability, and its rate is this many times its
+# standard error.
+_LISTED_PROBABILITY, _LISTED_Z = 0.9, 1.0
+
+
+@dataclass(frozen=True)
+class Refined:
+    """The final rates. Arrays have an entry for each of `fit.paulis`.
+
+    Attributes:
+        fit: With the posterior means and covariance.
+        listed: Which errors are reported.
+        rates: The rates to report: posterior medians.
+        stderrs: Theirs, with the spread between sequences.
+        measured: (2, k), each rate and its standard error without its own prior.
+    """
+
+    fit: Fit
+    listed: np.ndarray
+    rates: np.ndarray
+    stderrs: np.ndarray
+    measured: np.ndarray
+
+
+def refine(decoder: JointDecoder, search: Search) -> Refined:
+    """The posterior of the errors that a search found, and of their siblings."""
+    found = search.fit
+    z, thresholds = decoder.judge(found)
+    needed = thresholds.of_believed()
+    significant = z >= needed
+    is_light = (weights(found.paulis) <= HEAVIEST_SIBLING) & found.paulis.any(axis=1)
+    room = _MOST_FAINT - np.count_nonzero(is_light & (z < _STRONG))
+    if room < 0:
+        fit = decoder.refit(found.paulis, found.rates)
+        stderrs = spread_errors(fit)
+        return Refined(fit, significant, fit.rates, stderrs, np.array([fit.rates, stderrs]))
+
+    sure = np.vstack([found.paulis[significant], search.leads])
+    extra = decoder.proposer.faint(found.paulis, sure)[:room]
+    paulis, more = np.vstack([found.paulis, extra]), (0, len(extra))
+    guess = np.pad(found.rates * significant, more)
+    bins, own = observe(decoder.source, decoder.images, paulis, len(paulis))
+    light = decoder.source.light if isinstance(decoder.source, DenseRates) else ()
+    is_light = np.pad(is_light, more, constant_values=True)
+    spread = np.sqrt(found.covariance.diagonal)
+    faint = is_light & (np.pad(z, more) < _STRONG)
+    for _ in range(2):
+        problem = Problem(paulis, bins, own, guess, light)
+        propagation = Propagation(problem, is_light, faint, np.pad(spread, more))
+        fit, kept = propagation.run()
+        # A coherent error too uncertain to be found still spreads its bins, so it must weight them.
+        unweighed = fit.rates > 4 * guess[kept] + _STRONG * np.sqrt(fit.covariance.diagonal)
+        if not (fit.excess and unweighed.any()):
+            break
+        guess = guess.copy()
+        guess[np.flatnonzero(kept)[unweighed]] = fit.rates[unweighed]
+
+    widening = spread_errors(fit) / np.sqrt(fit.covariance.diagonal)
+    measured, stderrs, belief = propagation.conclude(fit, kept, widening)
+    is_light, rates, errors = is_light[kept], measured.copy(), stderrs.copy()
+    shrunk = is_light & (measured < _STRONG * stderrs)
+    rates[shrunk] = belief.medians()[shrunk[is_light]]
+    errors[shrunk] = np.sqrt(belief.moments()[1])[shrunk[is_light]]
+
+    # A heavy error must still stand nearly as far above its threshold as when it was found.
+    margin = np.pad(significant * z / needed * spread / np.abs(found.rates + 1e-300), more)[kept]
+    listed = margin * measured / stderrs > _STILL_STANDING
+    occurs = belief.shares.sum(axis=1)
+    listed[is_light] = occurs > np.where(listed[is_light], _KEPT_PROBABILITY, _LISTED_PROBABILITY)
+    listed[is_light] &= (rates > _LISTED_Z * errors)[is_light]
+    return Refined(fit, listed, rates, errors, np.array([measured, stderrs]))
