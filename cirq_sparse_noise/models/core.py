@@ -68,7 +68,7 @@ class ModelCore:
     @classmethod
     def _from_terms(cls, terms: Terms, qubits: tuple[cirq.Qid, ...]) -> Self:
         model = cls.__new__(cls)
-        model._fill(*terms, qubits)
+        model._fill(terms.paulis, terms.rates, qubits)
         return model
 
     def _check_total(self) -> None:
