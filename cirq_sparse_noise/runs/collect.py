@@ -25,7 +25,7 @@ from cirq_sparse_noise.runs.batches import cut_into_batches, run_batches
 from cirq_sparse_noise.runs.dataset import Dataset, differing_setup
 from cirq_sparse_noise.runs.lengths import choose_lengths, pilot_is_deep_enough
 from cirq_sparse_noise.runs.plan import Plan, Stage, draw_entropy, planned_circuits
-from cirq_sparse_noise.runs.record import Record
+from cirq_sparse_noise.runs.record import Record, next_time
 from cirq_sparse_noise.runs.reseeding import batch_sampler
 from cirq_sparse_noise.runs.storage import Manifest, RunFolder
 
@@ -198,6 +198,8 @@ class _Run:
 
     def _take(self, stage: Stage, bar: Any) -> None:
         def keep(records: list[Record]) -> None:
+            start = next_time(self._records[-1:])
+            records = [dataclasses.replace(r, time=start + i) for i, r in enumerate(records)]
             self._records += records
             bar.update(sum(len(record.syndromes) for record in records))
             if self._store:

@@ -11,7 +11,7 @@ from cirq_sparse_noise._support import folders
 from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.designs.design import Design
 from cirq_sparse_noise.runs.plan import Plan
-from cirq_sparse_noise.runs.record import Record
+from cirq_sparse_noise.runs.record import Record, next_time
 from cirq_sparse_noise.runs.storage import Manifest, RunFolder
 
 
@@ -25,7 +25,10 @@ class Dataset:
         self, design: Design, cycle: Cycle, records: Iterable[Record], plan: Plan | None = None
     ) -> None:
         self._design, self._cycle, self._plan = design, cycle, plan
-        self._records = tuple(records)
+        self._records = tuple(
+            dataclasses.replace(record, time=place) if record.time < 0 else record
+            for place, record in enumerate(records)
+        )
 
     @property
     def design(self) -> Design:
@@ -77,11 +80,12 @@ class Dataset:
                     "counted twice. Give each run its own seed, or extend one run by calling "
                     "collect with the same save_to and more shots."
                 )
-            # An even offset keeps the complementary pairs together.
-            offset = max((record.sequence // 2 * 2 + 2 for record in records), default=0)
+            pairs, start = max((r.pair + 1 for r in records), default=0), next_time(records)
             records += [
-                dataclasses.replace(record, sequence=record.sequence + offset)
-                for record in other._records
+                dataclasses.replace(
+                    r, sequence=r.sequence + 2 * pairs, pair=r.pair + pairs, time=r.time + start
+                )
+                for r in other._records
             ]
         return Dataset(self._design, self._cycle, records, None if others else self._plan)
 

@@ -19,7 +19,7 @@ _OUTCOMES, _ORDER, _TWIRL = range(3)
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class PlannedCircuit:
-    """All that fixes one circuit. `outcome` is its noiseless outcome, uint8 (n,)."""
+    """All that fixes one circuit. `outcome` is its noiseless outcome, uint8 (bits,)."""
 
     experiment: int
     length: int
@@ -28,17 +28,21 @@ class PlannedCircuit:
     repetitions: int
     seed: int
     outcome: np.ndarray
+    layer: int = 0
 
     @property
     def key(self) -> Key:
         """The key of the record that this circuit will give."""
-        return self.pilot, self.experiment, self.length, self.sequence
+        return self.pilot, self.experiment, self.length, self.sequence, self.layer
 
-    def record(self, bits: np.ndarray) -> Record:
-        """The record of the measured bits (shots, n)."""
+    def record(self, bits: np.ndarray, time: int = -1) -> Record:
+        """The record of the measured bits (shots, bits)."""
         syndromes = _packed_rows(bits)
         syndromes ^= np.packbits(self.outcome, bitorder="little")
-        return Record(self.experiment, self.length, self.sequence, self.pilot, syndromes, self.seed)
+        circuit = (self.experiment, self.length, self.sequence, self.pilot)
+        return Record(
+            *circuit, syndromes, self.seed, layer=self.layer, time=time, outcome=self.outcome
+        )
 
 
 @dataclasses.dataclass(frozen=True)

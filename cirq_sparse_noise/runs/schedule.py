@@ -121,7 +121,7 @@ class Schedule:
                 )
             if result is not None:
                 try:
-                    records[index] = self._planned[index].record(self._bits(result))
+                    records[index] = self._planned[index].record(self._bits(result), int(index))
                 except (TypeError, ValueError) as error:
                     raise ValueError(
                         f"Cannot use the result of circuit {index}. {error}"

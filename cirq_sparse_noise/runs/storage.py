@@ -3,28 +3,23 @@
 from __future__ import annotations
 
 import dataclasses
-import hashlib
 import re
 import uuid
 import warnings
-import zipfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from cirq_sparse_noise._support import folders
-from cirq_sparse_noise._support.json import check_version
 from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.designs.design import Design
-from cirq_sparse_noise.runs.plan import Plan
+from cirq_sparse_noise.runs.batch_files import VERSION, read_batch, write_batch
+from cirq_sparse_noise.runs.plan import Plan, planned_circuits
 from cirq_sparse_noise.runs.record import Key, Record
 
-_FORMAT, _VERSION = "cirq-sparse-noise run", 1
+_FORMAT = "cirq-sparse-noise run"
 _MANIFESTS = ("manifest.json", "manifest.spare")
 _BATCH_NAME = re.compile(r"batch-(\d+)\.npz")
-_ARRAYS = ("version", "run", "circuits", "syndromes", "sha256")
 # Writing a file copies its shots, and damage to it loses them all.
 _FILE_BYTES = 16 * 2**20
 
@@ -99,7 +94,7 @@ class RunFolder:
             **setup_fields(manifest.design, manifest.cycle),
         }
         for name in _MANIFESTS:
-            folders.write_document(self.path / name, _FORMAT, _VERSION, fields)
+            folders.write_document(self.path / name, _FORMAT, VERSION, fields)
 
     def read_records(self, manifest: Manifest, *, writing: bool = False) -> list[Record]:
         """The records of all sound batches in the order in which they came, each circuit once.
@@ -121,7 +116,7 @@ class RunFolder:
                 continue
             for record in batch:
                 records.setdefault(record.key, record)
-        return list(records.values())
+        return _migrated(list(records.values()), manifest)
 
     def set_aside_unusable(self) -> None:
         """Renames the batches that could not be read, so that they warn no more."""
@@ -131,17 +126,7 @@ class RunFolder:
     def append(self, manifest: Manifest, records: Sequence[Record]) -> None:
         """Writes records as the next batch, or as several if they are many."""
         for chunk in _chunks(records):
-            circuits = np.array([(*r.key, r.seed, len(r.syndromes)) for r in chunk], "<i8")
-            syndromes = np.concatenate([record.syndromes for record in chunk])
-            with folders.atomic_file(self.path / f"batch-{self._serial + 1:06d}.npz") as file:
-                np.savez(
-                    file,
-                    version=_VERSION,
-                    run=manifest.run,
-                    circuits=circuits,
-                    syndromes=syndromes,
-                    sha256=_checksum(circuits, syndromes),
-                )
+            write_batch(self.path / f"batch-{self._serial + 1:06d}.npz", manifest.run, chunk)
             self._serial += 1
 
     def _batch_paths(self) -> list[tuple[int, Path]]:
@@ -150,7 +135,7 @@ class RunFolder:
 
 
 def _read_manifest(path: Path) -> Manifest:
-    document = folders.read_document(path, _FORMAT, _VERSION)
+    document = folders.read_document(path, _FORMAT, VERSION)
     with folders.parsing(path):
         design, cycle = read_setup(document)
         plan = Plan.from_dict(document["plan"]) if document["plan"] else None
@@ -158,55 +143,27 @@ def _read_manifest(path: Path) -> Manifest:
 
 
 def _read_batch(path: Path, manifest: Manifest) -> list[Record]:
-    """The records of one file, as views into one array."""
-    arrays = _read_arrays(path)
-    with folders.parsing(path):
-        version = int(arrays["version"])
-    check_version(str(path), version, _VERSION)
-    with folders.parsing(path):
-        run, circuits, syndromes = str(arrays["run"]), arrays["circuits"], arrays["syndromes"]
-        if str(arrays["sha256"]) != _checksum(circuits, syndromes):
-            raise ValueError("its checksum does not match")
-    if run != manifest.run:
-        raise folders.DamagedFile(f"{path} belongs to a different run.")
-    with folders.parsing(path):
-        _, experiments, lengths, _, _, shots = circuits.T
-        if (
-            syndromes.dtype != np.uint8
-            or syndromes.shape != (shots.sum(), -(-len(manifest.design.qubits) // 8))
-            or min(experiments.min() + 1, lengths.min(), shots.min()) < 1
-            or experiments.max() >= len(manifest.design)
-        ):
-            raise ValueError("its arrays do not fit the manifest")
-        parts = np.split(syndromes, np.cumsum(shots)[:-1])
-    return [
-        Record(experiment, length, sequence, bool(pilot), part, seed)
-        for (pilot, experiment, length, sequence, seed, _), part in zip(
-            circuits.tolist(), parts, strict=True
-        )
-    ]
+    records = read_batch(path, manifest.run, len(manifest.design.qubits))
+    if any(record.experiment >= len(manifest.design) for record in records):
+        raise folders.DamagedFile(f"{path} is damaged: its circuits do not fit the manifest.")
+    return records
 
 
-def _read_arrays(path: Path) -> dict[str, np.ndarray]:
-    with path.open("rb") as file:
-        try:
-            with zipfile.ZipFile(file) as archive:
-                # Batches are stored uncompressed, so none can unpack to more than it is.
-                if sum(member.file_size for member in archive.infolist()) > path.stat().st_size:
-                    raise ValueError("it claims more bytes than it has")
-                return {
-                    name: np.lib.format.read_array(archive.open(f"{name}.npy"), allow_pickle=False)
-                    for name in _ARRAYS
-                    if f"{name}.npy" in archive.namelist()
-                }
-        except Exception as error:  # Damage can surface as nearly any type, in zipfile or NumPy.
-            raise folders.DamagedFile(f"{path} is truncated or damaged ({error}).") from error
+def _migrated(records: list[Record], manifest: Manifest) -> list[Record]:
+    """The records in the order run, with what the first format left implied.
 
-
-def _checksum(circuits: np.ndarray, syndromes: np.ndarray) -> str:
-    digest = hashlib.sha256(circuits.tobytes())
-    digest.update(np.ascontiguousarray(syndromes).data)
-    return digest.hexdigest()
+    Its batches were written in the order run, and a plan's entropy gives the outcomes again.
+    """
+    if manifest.plan and any(record.outcome is None for record in records):
+        n, plan = len(manifest.design.qubits), manifest.plan
+        planned = (c for stage in plan.stages for c in planned_circuits(stage, n, plan.entropy))
+        outcomes = {(circuit.key, circuit.seed): circuit.outcome for circuit in planned}
+        records = [
+            dataclasses.replace(r, outcome=outcomes.get((r.key, r.seed), r.outcome))
+            for r in records
+        ]
+    timed = (dataclasses.replace(r, time=i) if r.time < 0 else r for i, r in enumerate(records))
+    return sorted(timed, key=lambda record: record.time)
 
 
 def _chunks(records: Sequence[Record]) -> Iterator[Sequence[Record]]:

@@ -205,14 +205,14 @@ def test_a_manifest_with_an_impossible_gate_is_named(tmp_path):
 
 
 def test_newer_formats_are_named(saved, steady_sampler, tmp_path):
-    rewrite(tmp_path / "batch-000003.npz", version=2)
-    with pytest.warns(UserWarning, match="batch-000003.npz has format version 2"):
+    rewrite(tmp_path / "batch-000003.npz", version=3)
+    with pytest.warns(UserWarning, match="batch-000003.npz has format version 3"):
         assert Dataset.load(tmp_path)._records == saved._records[:64]
-    with pytest.raises(ValueError, match="batch-000003.npz has format version 2"):
+    with pytest.raises(ValueError, match="batch-000003.npz has format version 3"):
         collect(steady_sampler, saved.design, **SMALL, save_to=tmp_path)
     manifest = tmp_path / "manifest.json"
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"version": 2}))
-    with pytest.raises(ValueError, match="manifest.json has format version 2"):
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"version": 3}))
+    with pytest.raises(ValueError, match="manifest.json has format version 3"):
         Dataset.load(tmp_path)
 
 

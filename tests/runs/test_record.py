@@ -1,0 +1,102 @@
+import hashlib
+import pathlib
+import shutil
+
+import cirq
+import numpy as np
+import pytest
+
+from cirq_sparse_noise.circuits.cycle import Cycle
+from cirq_sparse_noise.circuits.sequences import CircuitBuilder
+from cirq_sparse_noise.runs.collect import collect
+from cirq_sparse_noise.runs.dataset import Dataset
+from cirq_sparse_noise.runs.record import Record
+from cirq_sparse_noise.runs.schedule import Schedule
+
+SMALL = {"shots": 4000, "lengths": [1, 3], "sequences": 2, "seed": 0}
+SAMPLES = pathlib.Path(__file__).parents[1] / "samples"
+
+
+def fields(dataset):
+    return [
+        (r.key, r.pair, r.time, r.bits, None if r.outcome is None else r.outcome.tolist())
+        for r in dataset._records
+    ]
+
+
+def assert_pairs_are_complementary(dataset):
+    pairs = {}
+    for r in dataset._records:
+        pairs.setdefault((r.pilot, r.experiment, r.length, r.pair), []).append(r.outcome)
+    assert all(len(two) == 2 and (two[0] != two[1]).all() for two in pairs.values())
+
+
+def test_a_record_holds_what_was_measured_and_when(small_design, logging_sampler, tmp_path):
+    def before(call):
+        if call == 40:
+            raise ConnectionError
+
+    sampler = logging_sampler(before=before)
+    with pytest.raises(ConnectionError):
+        collect(sampler, small_design, **SMALL, save_to=tmp_path)
+    dataset = collect(sampler, small_design, **SMALL, save_to=tmp_path)
+    assert fields(Dataset.load(tmp_path)) == fields(dataset)
+    assert [record.time for record in dataset._records] == list(range(80))
+    for record in dataset._records:
+        flips = np.unpackbits(record.syndromes, axis=1, count=record.bits, bitorder="little")
+        assert np.array_equal(
+            flips ^ record.outcome, sampler.results[record.time].measurements["m"]
+        )
+    assert_pairs_are_complementary(dataset)
+
+
+def test_a_merge_keeps_times_and_pairs_apart(small_design, steady_sampler):
+    first, second = (collect(steady_sampler, small_design, **SMALL | {"seed": s}) for s in (0, 1))
+    merged = first.merge(second)
+    assert [record.time for record in merged._records] == list(range(160))
+    assert_pairs_are_complementary(merged)
+
+
+def test_a_schedule_gives_each_result_its_place(small_design):
+    schedule = Schedule(small_design, **SMALL)
+    dataset = schedule.to_dataset({7: np.zeros((5, 3)), 2: np.zeros((5, 3))})
+    assert [record.time for record in dataset._records] == [2, 7]
+
+
+def test_records_of_several_layers_and_widths_are_stored(small_design, tmp_path):
+    rng = np.random.default_rng(0)
+    records = [
+        Record(0, 1, 0, False, np.packbits(shots, 1, "little"), layer=layer, outcome=shots[0])
+        for layer, bits in enumerate([3, 21, 8])
+        for shots in [rng.integers(2, size=(4 + layer, bits), dtype=np.uint8)]
+    ]
+    records.append(Record(1, 1, 0, False, np.ones((2, 1), np.uint8)))
+    dataset = Dataset(small_design, Cycle(None, small_design.qubits), records)
+    dataset.save(tmp_path)
+    assert Dataset.load(tmp_path) == dataset
+    assert fields(Dataset.load(tmp_path)) == fields(dataset)
+    assert [record.bits for record in dataset._records] == [3, 21, 8, 8]
+
+
+def test_the_first_format_gains_its_outcomes_and_times(tmp_path):
+    folder = shutil.copytree(SAMPLES / "run_v1", tmp_path / "run")
+    old = Dataset.load(folder)
+    assert [(r.time, r.layer, r.bits) for r in old._records] == [(i, 0, 2) for i in range(12)]
+    assert_pairs_are_complementary(old)
+    options = {"shots": 1000, "cycle": cirq.CZ(*old.qubits)}
+    whole = collect(cirq.Simulator(), old.design, **options, save_to=folder)
+    assert [record.time for record in whole._records] == list(range(20))
+    assert fields(Dataset.load(folder)) == fields(whole)
+    # A run that starts afresh from the same plan keeps its outcomes as it goes.
+    (folder / "batch-000001.npz").unlink()
+    again = collect(cirq.Simulator(), old.design, **options, save_to=folder)
+    outcomes = {record.key: record.outcome for record in again._records}
+    assert all(np.array_equal(record.outcome, outcomes[record.key]) for record in old._records)
+
+
+def test_a_stored_seed_gives_the_twirl_that_it_always_gave():
+    dataset = Dataset.load(SAMPLES / "run_v1")
+    builder, digest = CircuitBuilder(dataset.design, dataset._cycle), hashlib.sha256()
+    for r in dataset._records:
+        digest.update(builder._draw(r.experiment, r.length, r.outcome, r.seed).tobytes())
+    assert digest.hexdigest()[:16] == "31cfa0053e1432a8"
