@@ -77,11 +77,18 @@ class Cycle:
         return {qubit for qubit in self.qubits if clusters[qubit] in roots}
 
     def within(self, qubits: Sequence[cirq.Qid]) -> Cycle:
-        """The cycle on some of its qubits, without the gates that are joined to any other."""
+        """The cycle on some of its qubits, without the gates that are joined to any other.
+
+        Its moments and tags stay as they are, and so do the waits and identities on these qubits.
+        If no operation is left, it is the idle cycle.
+        """
         if tuple(qubits) == self.qubits:
             return self
+        if self.circuit is None or self.circuit.all_qubits().issubset(qubits):
+            return Cycle(self.circuit, qubits)
         outside = self.joined_to(set(self.qubits).difference(qubits))
-        return Cycle([op for op in self._operations() if outside.isdisjoint(op.qubits)], qubits)
+        part = _part(self.circuit, set(qubits), outside)
+        return Cycle(part if part.all_qubits() else None, qubits)
 
     def _operations(self) -> list[cirq.Operation]:
         return list(_narrow_operations(self.circuit.all_operations())) if self.circuit else []
@@ -128,6 +135,46 @@ def _as_circuit(cycle: Any) -> cirq.FrozenCircuit | None:
             "Try cirq.Moment(cirq.CZ(a, b))."
         ) from None
     return cirq.FrozenCircuit(parts) if parts else None
+
+
+def _part(
+    circuit: cirq.FrozenCircuit, kept: set[cirq.Qid], outside: set[cirq.Qid]
+) -> cirq.FrozenCircuit:
+    """The circuit's waits and identities on `kept`, and its gates that stay clear of `outside`."""
+    moments = (
+        cirq.Moment([_operation_part(op, kept, outside) for op in moment], tags=moment.tags)
+        for moment in circuit
+    )
+    return cirq.FrozenCircuit(moments, tags=circuit.tags)
+
+
+def _operation_part(
+    operation: cirq.Operation, kept: set[cirq.Qid], outside: set[cirq.Qid]
+) -> list[cirq.Operation]:
+    """What `_part` leaves of one operation, as operations that fit in its moment."""
+    if outside.isdisjoint(operation.qubits):
+        return [operation]
+    bare, gate = operation.untagged, operation.gate
+    qubits = [qubit for qubit in operation.qubits if qubit in kept]
+    if not qubits:
+        return []
+    if isinstance(gate, cirq.WaitGate):
+        # A vendor's kind of wait has options for each qubit, so only a whole one keeps them.
+        whole = len(qubits) == len(operation.qubits)
+        parts = [bare if whole else cirq.wait(*qubits, duration=gate.duration)]
+    elif isinstance(gate, cirq.IdentityGate):
+        parts = [cirq.identity_each(*qubits)]
+    elif isinstance(bare, cirq.CircuitOperation):
+        inner = _part(bare.mapped_circuit().freeze(), kept, outside)
+        parts = [cirq.CircuitOperation(inner)] if inner.all_qubits() else []
+    elif len(operation.qubits) > _MATRIX_QUBITS:
+        inner = _part(cirq.FrozenCircuit(cirq.decompose_once(bare)), kept, outside)
+        parts = list(inner.all_operations())
+        if len(parts) > sum(map(len, inner.moments[:1])):
+            parts = [cirq.CircuitOperation(inner)]
+    else:
+        parts = []
+    return [part.with_tags(*operation.tags) for part in parts]
 
 
 def _check_operations(circuit: cirq.FrozenCircuit, qubits: Sequence[cirq.Qid]) -> None:

@@ -95,3 +95,43 @@ def test_a_long_order_is_refused():
     assert shift(24).order == 24
     with pytest.raises(ValueError, match="order above the limit of 24"):
         shift(25)
+
+
+def test_reordering_keeps_the_circuit_as_it_is():
+    waits = cirq.Moment(cirq.wait(q, nanos=100).with_tags("hold") for q in QUBITS)
+    for circuit in (cirq.FrozenCircuit(waits, cirq.CZ(A, C)), cirq.FrozenCircuit(cirq.Moment())):
+        assert Cycle(circuit, QUBITS).within([C, B, A]) == Cycle(circuit, [C, B, A])
+
+
+def test_a_subset_keeps_waits_identities_tags_and_moments():
+    def circuit(*moments):
+        first, *others = map(cirq.Moment, moments)
+        return cirq.FrozenCircuit(first.with_tags("first"), *others, tags=["whole"])
+
+    def nested(*operations):
+        return cirq.CircuitOperation(cirq.FrozenCircuit(operations)).with_tags("inner")
+
+    whole = circuit(
+        [cirq.wait(A, B, C, nanos=100).with_tags("hold")],
+        [cirq.CZ(B, C)],
+        [cirq.X(A).with_tags("echo"), cirq.H(B), cirq.I(C)],
+        [cirq.identity_each(C, B, A)],
+        [nested(cirq.S(A), cirq.wait(B, nanos=5), cirq.S(C))],
+    )
+    part = Cycle(whole, QUBITS).within([B, A]).circuit
+    assert part == circuit(
+        [cirq.wait(A, B, nanos=100).with_tags("hold")],
+        [],
+        [cirq.X(A).with_tags("echo")],
+        [cirq.identity_each(B, A)],
+        [nested(cirq.S(A), cirq.wait(B, nanos=5))],
+    )
+    assert (part.tags, part[0].tags) == (("whole",), ("first",))
+
+
+def test_a_subset_of_a_wide_gate_and_a_subset_with_nothing_left():
+    q = cirq.LineQubit.range(8)
+    wide = Cycle(cirq.DensePauliString("XYZXYZXY").on(*q).with_tags("echo"), q)
+    expected = cirq.FrozenCircuit(cirq.Y(q[1]).with_tags("echo"), cirq.Z(q[2]).with_tags("echo"))
+    assert wide.within(q[1:3]).circuit == expected
+    assert Cycle(cirq.CZ(A, B), QUBITS).within([A, C]).circuit is None
