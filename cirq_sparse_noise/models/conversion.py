@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from cirq_sparse_noise.pauli import gf2, packed
+from cirq_sparse_noise.pauli import packed
+from cirq_sparse_noise.pauli.hashing import linear_hashes
 from cirq_sparse_noise.pauli.terms import SATURATED_RATE, PauliGroup, Terms, merged, with_identity
 from cirq_sparse_noise.pauli.transform import inverse_wht, wht
 
@@ -60,7 +61,7 @@ def lindblad_fidelity(terms: Terms) -> float:
     """The probability that independent errors multiply to the identity."""
     if group := PauliGroup.spanning(terms.paulis, EXACT_RANK):
         return float(np.exp(log_eigenvalues(group, terms.rates)).mean())
-    odds, keys = np.tanh(terms.rates), _linear_hashes(terms.paulis[:_TRIPLE_TERMS])
+    odds, keys = np.tanh(terms.rates), linear_hashes(terms.paulis[:_TRIPLE_TERMS])
     a, b = np.triu_indices(len(keys), 1)
     c = _positions(keys, keys[a] ^ keys[b])
     cancelling = (odds[a] * odds[b] * odds[c])[c > b]
@@ -186,7 +187,7 @@ def _positive(terms: Terms) -> Terms:
 
 def _unmultiplied(odds: Terms) -> Terms:
     """Independent errors whose products have the given odds against the identity."""
-    keys, own = _linear_hashes(odds.paulis), odds.rates
+    keys, own = linear_hashes(odds.paulis), odds.rates
     for _ in range(_FIT_PASSES):
         order = np.argsort(-own, kind="stable")[: np.count_nonzero(own)]
         products = _likely_products(Terms(keys[order, None], np.minimum(own[order], 1)))
@@ -243,12 +244,6 @@ def _ranges(starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarr
     counts = stops - starts
     owners = np.repeat(np.arange(len(counts)), counts)
     return owners, np.arange(len(owners)) + (stops - np.cumsum(counts))[owners]
-
-
-def _linear_hashes(paulis: np.ndarray) -> np.ndarray:
-    """A uint64 for each packed Pauli, such that the hash of a product is the XOR of the hashes."""
-    images = np.random.default_rng(0).integers(1 << 64, size=64 * paulis.shape[1], dtype=np.uint64)
-    return gf2.LinearMap(images)(paulis)
 
 
 def _positions(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
