@@ -1,5 +1,7 @@
 """Learn which Pauli errors a quantum device makes, from any Cirq sampler."""
 
+from cirq_sparse_noise.circuits.layering import layered
+from cirq_sparse_noise.circuits.twirling import twirled
 from cirq_sparse_noise.designs.basis import Basis, two_qubit_bases
 from cirq_sparse_noise.designs.builders import (
     balanced_design,
@@ -44,6 +46,7 @@ __all__ = [
     "decode",
     "fit_patterns",
     "global_design",
+    "layered",
     "learn_from_eigenvalues",
     "learn_noise",
     "linear_design",
@@ -53,6 +56,7 @@ __all__ = [
     "quadratic_design",
     "redraw_figure1",
     "subsampling_design",
+    "twirled",
     "two_qubit_bases",
     "write_report",
 ]

@@ -32,6 +32,7 @@ cz_layers(device, qubits=None)
 decode(dataset, *, form='channel', method='joint', qubits=None, executor=None)
 fit_patterns(counts, *, lengths=None, bit_order='little', resamples=100, seed=0)
 global_design(qubits, *, seed=None, device=None, groups=2)
+layered(circuit, *, context=None, layers=())
 learn_from_eigenvalues(oracle, design, *, sigma, form='channel', method='joint')
 learn_noise(sampler, qubits, *, shots=1000000, seed=None, form='channel', cycle=None, design=None,
     device=None, lengths=None, sequences=None, gates='phased_xz', sweep=False, save_to=None,
@@ -43,6 +44,7 @@ processor_readout_error(processor, qubits=None)
 quadratic_design(qubits, *, seed=None, device=None)
 redraw_figure1(patterns=None, *, width=None, trials=10, seed=None)
 subsampling_design(qubits, *, sparsity=None, bins=None, groups=3, random_offsets=None, seed=None)
+twirled(circuit, *, context=None, seed=None)
 two_qubit_bases(first, second)
 write_report(estimate, path, *, title='Pauli noise report')
 """

@@ -123,7 +123,7 @@ def _alternates(steps: list[Step]) -> bool:
     kinds = collections.defaultdict(set)
     for step in steps:
         kinds[step.time].add(step.kind[0])
-    letters = []
+    letters: list[str] = []
     for time in sorted(kinds):
         present = kinds[time] if "s" in kinds[time] else kinds[time] - {"w"} or {"g"}
         if len(present) > 1 or not isinstance(time, int):
