@@ -15,8 +15,7 @@ from cirq_sparse_noise.estimate.noise_estimate import NoiseEstimate
 from cirq_sparse_noise.google.processor_noise import processor_noise, processor_readout_error
 from cirq_sparse_noise.learning.learn import decode, learn_from_eigenvalues, learn_noise
 from cirq_sparse_noise.learning.planning import RunPlan, plan_run
-from cirq_sparse_noise.models.channel import SparsePauliChannel
-from cirq_sparse_noise.models.lindblad import PauliLindbladModel
+from cirq_sparse_noise.models.forms import PauliLindbladModel, SparsePauliChannel
 from cirq_sparse_noise.paper.flip_patterns import FlipPatterns, fit_patterns
 from cirq_sparse_noise.paper.subsampling import SubsamplingDesign, subsampling_design
 from cirq_sparse_noise.report.figure1 import redraw_figure1

@@ -9,9 +9,8 @@ import numpy as np
 from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.estimate.findings import Findings
 from cirq_sparse_noise.models.base import PauliModel
-from cirq_sparse_noise.models.channel import SparsePauliChannel
 from cirq_sparse_noise.models.conversion import lindblad_fidelity, scaled_to
-from cirq_sparse_noise.models.lindblad import PauliLindbladModel
+from cirq_sparse_noise.models.forms import PauliLindbladModel, SparsePauliChannel
 from cirq_sparse_noise.pauli import packed
 from cirq_sparse_noise.pauli.orbits import representatives
 from cirq_sparse_noise.pauli.terms import Terms, merged

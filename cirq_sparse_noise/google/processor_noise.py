@@ -16,7 +16,7 @@ from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.designs.cliffords import phased_xz
 from cirq_sparse_noise.devices.validation import check_on_device
 from cirq_sparse_noise.models.base import model_from_arrays
-from cirq_sparse_noise.models.lindblad import PauliLindbladModel
+from cirq_sparse_noise.models.forms import PauliLindbladModel
 from cirq_sparse_noise.pauli.packed import anticommutes, pack
 
 if TYPE_CHECKING:

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import cirq
 import numpy as np
 import stim
 
 from cirq_sparse_noise._support.arguments import checked_count
+from cirq_sparse_noise.models.protocol import Noise
 from cirq_sparse_noise.pauli import packed
-
-if TYPE_CHECKING:
-    from cirq_sparse_noise.models.base import PauliModel
 
 PAULI_GATES: tuple[Any, ...] = (cirq.I, cirq.X, cirq.Y, cirq.Z)
 
@@ -60,7 +58,7 @@ def stim_targets(qubits: Sequence[cirq.Qid], indices: Mapping[cirq.Qid, int] | N
     return targets
 
 
-def stim_circuit(model: PauliModel, targets: Sequence[int]) -> stim.Circuit:
+def stim_circuit(model: Noise, targets: Sequence[int]) -> stim.Circuit:
     """One instruction for each term, with the model's qubit i as Stim's `targets[i]`."""
     rates = model._terms.rates
     if model._form == "channel":

@@ -6,7 +6,7 @@ import functools
 import itertools
 import warnings
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import cirq
 import numpy as np
@@ -15,9 +15,7 @@ import stim
 from cirq_sparse_noise._support.json import serializable
 from cirq_sparse_noise.models import placement
 from cirq_sparse_noise.models.exports import PAULI_GATES, stim_circuit
-
-if TYPE_CHECKING:
-    from cirq_sparse_noise.models.base import PauliModel
+from cirq_sparse_noise.models.protocol import Noise
 
 # The widest mixture that qsim takes. All 4^6 of its matrices would fill 268 MB.
 _MIXTURE_QUBIT_LIMIT = 6
@@ -28,7 +26,7 @@ _MIXTURE_QUBIT_LIMIT = 6
 class PauliNoiseGate(cirq.Gate):
     """A model's errors, on whichever qubits the gate is applied to."""
 
-    def __init__(self, model: PauliModel) -> None:
+    def __init__(self, model: Noise) -> None:
         self.model = model
 
     def _num_qubits_(self) -> int:
@@ -136,14 +134,16 @@ def _conjugated(
 class PauliNoiseModel(cirq.NoiseModel):
     """Adds a model's errors after the chosen moments, up to the final measurement."""
 
-    def __init__(self, model: PauliModel, after: placement.After = None) -> None:
+    def __init__(self, model: Noise, after: placement.After = None) -> None:
         self.model = model
         self.after = placement.checked_after(after)
 
     def noisy_moments(
         self, moments: Iterable[cirq.Moment], system_qubits: Sequence[cirq.Qid]
     ) -> Sequence[cirq.OP_TREE]:
-        noise = cirq.Moment(self.model.as_operation().with_tags(cirq.VirtualTag()))
+        noise = cirq.Moment(
+            PauliNoiseGate(self.model).on(*self.model.qubits).with_tags(cirq.VirtualTag())
+        )
         groups = [placement.unrolled(moment) for moment in moments]
         flat = [moment for group in groups for moment in group]
         filled = [i for i, moment in enumerate(flat) if moment]

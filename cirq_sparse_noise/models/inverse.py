@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import functools
-import types
 from collections.abc import Mapping
 
 import numpy as np
 
 from cirq_sparse_noise._support.arguments import Seed, checked_count, generator
 from cirq_sparse_noise.models import conversion
-from cirq_sparse_noise.models.core import ModelCore
+from cirq_sparse_noise.models.labelled import Labelled
+from cirq_sparse_noise.models.protocol import Noise
 from cirq_sparse_noise.pauli import packed
 from cirq_sparse_noise.pauli.terms import PauliGroup, Terms, draw_strikes, with_identity
 
@@ -25,7 +25,7 @@ class PauliInverse:
     the mean is then free of the noise, at any width.
     """
 
-    def __init__(self, model: ModelCore) -> None:
+    def __init__(self, model: Noise) -> None:
         self._model = model
         self._group = PauliGroup.spanning(model._terms.paulis, conversion.EXACT_RANK)
         self._listed = model._form == "channel" and self._group is not None
@@ -60,8 +60,7 @@ class PauliInverse:
             ValueError: The model has over 16 independent terms, so there are too many to list.
         """
         paulis, weights = self._expansion
-        labels = packed.to_labels(packed.unpack(paulis, len(self._model.qubits)))
-        return types.MappingProxyType(dict(zip(labels, weights.tolist(), strict=True)))
+        return Labelled.of(packed.unpack(paulis, len(self._model.qubits)), weights)
 
     @functools.cached_property
     def _expansion(self) -> Terms:

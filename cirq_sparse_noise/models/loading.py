@@ -11,8 +11,7 @@ import cirq
 from cirq_sparse_noise._support.arguments import checked_choice
 from cirq_sparse_noise._support.json import load_json
 from cirq_sparse_noise.models.base import PauliModel
-from cirq_sparse_noise.models.channel import SparsePauliChannel
-from cirq_sparse_noise.models.lindblad import PauliLindbladModel
+from cirq_sparse_noise.models.forms import PauliLindbladModel, SparsePauliChannel
 from cirq_sparse_noise.models.table import read_table
 
 CLASSES: dict[str, type[PauliModel]] = {
@@ -48,4 +47,5 @@ def load_model(
             f"{path} does not say whether its rates are exclusive or independent. "
             "Give the form, channel or lindblad, as an option or in a column named form."
         )
-    return table.model(cls or CLASSES[str(table.form)])
+    cls = cls or CLASSES[str(table.form)]
+    return table.model(cls, cls._form)

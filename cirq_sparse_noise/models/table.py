@@ -7,16 +7,21 @@ import dataclasses
 import json
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
 import cirq
+import numpy as np
 import pandas as pd
 
 from cirq_sparse_noise._support.arguments import checked_choice, checked_qubits
 from cirq_sparse_noise._support.json import check_version, parse_json
 from cirq_sparse_noise._support.tables import Row, parse_number, read_rows
-from cirq_sparse_noise.models.core import FORMAT_VERSION, ModelCore
+from cirq_sparse_noise.models.protocol import Noise
+from cirq_sparse_noise.pauli import packed
+
+# The version of a model's table.
+FORMAT_VERSION = 1
 
 _COLUMNS = ("pauli", "rate", "form", "qubits", "version")
 _SYNONYMS = {"label": "pauli", "paulis": "pauli", "rates": "rate", "probability": "rate"}
@@ -27,7 +32,7 @@ _LABEL = re.compile(r"[IXYZ_]+", re.IGNORECASE)
 _FORMULA_ESCAPES = {ord(mark): f"\\u{ord(mark):04x}" for mark in "=+-@"}
 _JSON_STRING = re.compile(r'"(?:[^"\\]|\\.)*"')
 
-M = TypeVar("M", bound=ModelCore)
+M = TypeVar("M")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,9 +44,9 @@ class Table:
     qubits: tuple[cirq.Qid, ...]
     form: str | None
 
-    def model(self, cls: type[M]) -> M:
-        """The model, as a class that must match the form."""
-        if self.form not in (None, cls._form):
+    def model(self, cls: Callable[..., M], form: str) -> M:
+        """The model, as a class whose form must be the table's."""
+        if self.form not in (None, form):
             raise ValueError(
                 f"{self.path} holds the {self.form} form, whose rates mean something else. "
                 f"Read it as a {_FORMS[str(self.form)]}, then convert it."
@@ -50,6 +55,13 @@ class Table:
             return cls(self.rates, self.qubits)
         except ValueError as error:
             raise ValueError(f"{self.path}: {error}") from None
+
+
+def frame_of(codes: np.ndarray, rates: np.ndarray) -> pd.DataFrame:
+    """Codes (k, n) and rates (k,) as the columns pauli, weight and rate, largest first."""
+    columns = {"pauli": packed.to_labels(codes), "weight": np.count_nonzero(codes, axis=1)}
+    frame = pd.DataFrame({**columns, "rate": rates})
+    return frame.sort_values("rate", ascending=False, kind="stable", ignore_index=True)
 
 
 def rates_of_frame(frame: pd.DataFrame) -> dict[str, float]:
@@ -65,7 +77,7 @@ def rates_of_frame(frame: pd.DataFrame) -> dict[str, float]:
     return dict(zip(frame["pauli"], frame["rate"], strict=True))
 
 
-def write_table(model: ModelCore, path: str | os.PathLike[str]) -> None:
+def write_table(model: Noise, path: str | os.PathLike[str]) -> None:
     """Writes a model's table. The identity is listed only if nothing else is."""
     identity = ("I" * len(model.qubits), float(model._form == "channel"))
     first, *others = list(model.rates.items()) or [identity]

@@ -18,7 +18,7 @@ from cirq_sparse_noise._support.arguments import (
     generator,
 )
 from cirq_sparse_noise.models.base import model_from_arrays
-from cirq_sparse_noise.models.channel import SparsePauliChannel
+from cirq_sparse_noise.models.forms import SparsePauliChannel
 from cirq_sparse_noise.paper.counts import Counts, read_counts
 from cirq_sparse_noise.paper.parity_decays import bootstrap, fit_decays, nearest_distribution
 from cirq_sparse_noise.pauli.transform import inverse_wht

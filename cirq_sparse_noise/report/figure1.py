@@ -11,7 +11,7 @@ import pandas as pd
 
 from cirq_sparse_noise._support.arguments import Seed, checked_count, generator
 from cirq_sparse_noise._support.progress import progress_bar
-from cirq_sparse_noise.models.channel import SparsePauliChannel
+from cirq_sparse_noise.models.forms import SparsePauliChannel
 from cirq_sparse_noise.paper.flip_patterns import FlipPatterns
 from cirq_sparse_noise.simulation.examples import device_like_channel
 from cirq_sparse_noise.simulation.recovery import (

@@ -10,9 +10,8 @@ import numpy as np
 
 from cirq_sparse_noise._support.arguments import Seed, checked_count, checked_qubits, generator
 from cirq_sparse_noise.models.base import Model, model_arrays, model_from_arrays
-from cirq_sparse_noise.models.channel import SparsePauliChannel
 from cirq_sparse_noise.models.conversion import lindblad_to_channel
-from cirq_sparse_noise.models.lindblad import PauliLindbladModel
+from cirq_sparse_noise.models.forms import PauliLindbladModel, SparsePauliChannel
 from cirq_sparse_noise.pauli import packed
 from cirq_sparse_noise.pauli.terms import merged
 

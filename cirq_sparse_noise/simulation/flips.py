@@ -13,6 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cirq_sparse_noise.models.base import PauliModel
+from cirq_sparse_noise.models.protocol import Noise
 from cirq_sparse_noise.pauli import packed
 from cirq_sparse_noise.pauli.terms import draw_strikes, xor_groups
 from cirq_sparse_noise.simulation.compiler import CompiledMoment, Gates
@@ -20,7 +21,7 @@ from cirq_sparse_noise.simulation.program import Program
 from cirq_sparse_noise.simulation.steps import Feedback, Measure, Reset, Step
 
 # A model and the indices of the qubits that it acts on.
-Source = tuple[PauliModel, tuple[int, ...]]
+Source = tuple[Noise, tuple[int, ...]]
 
 # Holds the tables of 30 bases at 1,000 qubits and 7,000 terms.
 _MAX_TABLE_BYTES = 192 << 20

@@ -15,7 +15,7 @@ from cirq_sparse_noise.designs.builders import linear_design, quadratic_design
 from cirq_sparse_noise.designs.design import Design
 from cirq_sparse_noise.estimate.noise_estimate import NoiseEstimate
 from cirq_sparse_noise.learning.learn import learn_from_eigenvalues
-from cirq_sparse_noise.models.channel import SparsePauliChannel
+from cirq_sparse_noise.models.forms import SparsePauliChannel
 from cirq_sparse_noise.paper.subsampling import SubsamplingDesign, subsampling_design
 from cirq_sparse_noise.simulation.examples import plant_errors
 from cirq_sparse_noise.simulation.noisy_eigenvalues import TabulatedOracle

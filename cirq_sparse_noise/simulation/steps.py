@@ -5,13 +5,14 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Hashable, Mapping
+from typing import cast
 
 import cirq
 import numpy as np
 import stim
 
 from cirq_sparse_noise.models.base import PauliModel
-from cirq_sparse_noise.models.channel import SparsePauliChannel
+from cirq_sparse_noise.models.forms import SparsePauliChannel
 from cirq_sparse_noise.models.injection import PauliNoiseGate
 
 # Gates up to this width are recognised by their matrices, and wider ones by decomposing.
@@ -91,7 +92,7 @@ def steps_of(op: cirq.Operation, index: Mapping[cirq.Qid, int]) -> tuple[tuple[S
     if isinstance(gate, cirq.ResetChannel):
         return ((Reset(), targets),), 0
     if isinstance(gate, PauliNoiseGate):
-        return ((gate.model, targets),), 0
+        return ((cast(PauliModel, gate.model), targets),), 0
     if gate is not None and len(targets) <= _MATRIX_QUBIT_LIMIT and (known := _recognised(gate)):
         action, code = known
         return ((action, targets),) if action else (), code

@@ -2,7 +2,7 @@ import cirq
 import pytest
 
 from cirq_sparse_noise.designs.builders import balanced_design
-from cirq_sparse_noise.models.channel import SparsePauliChannel
+from cirq_sparse_noise.models.forms import SparsePauliChannel
 from cirq_sparse_noise.simulation.sampler import PauliNoiseSampler
 
 

@@ -1,3 +1,5 @@
+import copy
+import json
 import pathlib
 import pickle
 
@@ -74,3 +76,27 @@ def test_only_a_channel_is_limited_to_one():
     assert csn.PauliLindbladModel(rates, QUBITS).rates == rates
     with pytest.raises(ValueError, match="sum to 1.1"):
         csn.SparsePauliChannel(rates, QUBITS)
+
+
+@pytest.mark.parametrize("cls", FORMS)
+@pytest.mark.parametrize(
+    "copied", [copy.copy, copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))]
+)
+def test_rates_copy_and_stay_read_only(cls, copied):
+    model = cls({"YII": 0.001, "XIZ": 0.01}, QUBITS)
+    assert list(copied(model.rates).items()) == [("XIZ", 0.01), ("YII", 0.001)]
+    assert copied(model.inverse()).gamma == model.inverse().gamma
+    for rates in (model.rates, model.inverse().quasi_probabilities):
+        twin = copied(rates)
+        assert twin == rates
+        for change in (twin.clear, lambda t=twin: t.update(XIZ=1), lambda t=twin: t.pop("XIZ")):
+            with pytest.raises(TypeError, match="cannot be changed"):
+                change()
+
+
+def test_rates_serve_as_a_dict():
+    rates = csn.SparsePauliChannel(RATES, QUBITS).rates
+    editable = rates.copy()
+    editable["ZZZ"] = 0.1
+    assert rates | {"ZZZ": 0.1} == editable
+    assert json.loads(json.dumps(rates)) == rates == RATES
