@@ -1,0 +1,181 @@
+"""A circuit's detectors and logical observables, and which errors flip them.
+
+A detector is a set of measured bits whose parity is fixed when there is no noise. A symptom is a
+Python int with a bit for each detector that is flipped, and then one for each observable.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import cirq
+import numpy as np
+
+from cirq_sparse_noise.circuits.layer import Layer
+from cirq_sparse_noise.circuits.layered_circuit import LayeredCircuit
+from cirq_sparse_noise.designs.cliffords import clifford_tables
+
+_INSTRUCTIONS = {
+    "DetAnnotation": "DETECTOR",
+    "CumulativeObservableAnnotation": "OBSERVABLE_INCLUDE",
+    "ShiftCoordsAnnotation": "SHIFT_COORDS",
+}
+
+Parities = Iterable[Iterable[int]]
+
+
+@dataclasses.dataclass(frozen=True)
+class Annotation:
+    """One of Stim's annotations.
+
+    Attributes:
+        name: Its instruction.
+        arguments: Its coordinates, or the observable's index.
+        bits: The measured bits that it includes, counted from the circuit's first.
+        position: That of the layer which it follows: -1 before all, the depth for the readout.
+    """
+
+    name: str
+    arguments: tuple[float, ...]
+    bits: tuple[int, ...]
+    position: int
+
+
+def annotations(
+    form: LayeredCircuit, detectors: Parities = (), observables: Parities = ()
+) -> list[Annotation]:
+    """The circuit's stimcirq annotations, and then some given as lists of measured bits.
+
+    Raises:
+        ValueError: If one refers to a measurement that there is not.
+    """
+    found, count = [], 0
+    latest: dict[str, range] = {}
+    firsts = [form.opening, *(moments[0] for moments in form.written), form.readout]
+    for position, operations in enumerate(firsts, -1):
+        for operation in operations:
+            if isinstance(operation.gate, cirq.MeasurementGate):
+                latest[operation.gate.key] = range(count, count + len(operation.qubits))
+                count += len(operation.qubits)
+            elif type(operation.untagged).__name__ in _INSTRUCTIONS:
+                found.append(_read(operation.untagged, latest, count, position))
+    for bits in detectors:
+        found.append(Annotation("DETECTOR", (), _checked(bits, count), len(form.layers)))
+    for index, bits in enumerate(observables, _observable_count(found)):
+        checked = _checked(bits, count)
+        found.append(Annotation("OBSERVABLE_INCLUDE", (index,), checked, len(form.layers)))
+    return found
+
+
+class Symptoms:
+    """What an error anywhere in a Clifford circuit flips.
+
+    Attributes:
+        detectors: The mask of a symptom's bits that are detectors.
+        tables: Objects (depth + 2, n, 4): the symptom of each Pauli on each qubit after the
+            preparation, after each layer, and before the readout. On a qubit that a layer
+            measures, X stands for a flip of the state that is left, Z for one of the record.
+    """
+
+    def __init__(self, form: LayeredCircuit, notes: list[Annotation]) -> None:
+        count = sum(note.name == "DETECTOR" for note in notes)
+        self.detectors = (1 << count) - 1
+        n, depth, images = len(form.qubits), len(form.layers), clifford_tables().image
+        records = _record_symptoms(form, notes, count)
+        self.tables = np.zeros((depth + 2, n, 4), object)
+        now = self.tables[-1] = records[depth][:, None] * np.array([0, 1, 1, 0], object)
+        for row, cliffords in reversed(list(enumerate(form.cliffords()))):
+            now = self.tables[row] = np.take_along_axis(now, images[cliffords].astype(np.intp), 1)
+            if not row:
+                break
+            layer, flips = form.layers[row - 1], records[row - 1]
+            measured = np.array([qubit in layer.measured for qubit in form.qubits])
+            self.tables[row, measured, 3] = flips[measured]
+            self.tables[row, measured, 2] = flips[measured] ^ now[measured, 1]
+            now = _gathered(now, *_pushed_singles(layer, form.qubits), 4 * n).reshape(n, 4)
+            now[:, 1:3] ^= flips[:, None]
+
+    def of(self, stage: int, codes: np.ndarray) -> list[int]:
+        """The symptoms of errors with codes (k, n), at one of the tables' depth + 2 stages."""
+        rows, columns = np.nonzero(codes)
+        table = self.tables[stage]
+        return _gathered(table, rows, columns, codes[rows, columns], len(codes)).tolist()
+
+    def size(self, symptom: int) -> int:
+        """How many detectors a symptom has."""
+        return (symptom & self.detectors).bit_count()
+
+
+def _gathered(
+    table: np.ndarray, rows: np.ndarray, columns: np.ndarray, letters: np.ndarray, count: int
+) -> np.ndarray:
+    out = np.zeros(count, object)
+    np.bitwise_xor.at(out, rows, table[columns, letters])
+    return out
+
+
+@functools.lru_cache(maxsize=64)
+def _pushed_singles(
+    layer: Layer, qubits: tuple[cirq.Qid, ...]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """What the layer makes of each of the 4n single-qubit Paulis, as a sparse matrix of codes."""
+    n = len(qubits)
+    singles = np.eye(n, dtype=np.uint8)[:, None] * np.arange(4, dtype=np.uint8)[:, None]
+    pushed = layer.push(singles.reshape(4 * n, n), qubits)
+    rows, columns = np.nonzero(pushed)
+    return rows, columns, pushed[rows, columns]
+
+
+def _record_symptoms(form: LayeredCircuit, notes: list[Annotation], detectors: int) -> np.ndarray:
+    """Objects (depth + 1, n): the symptom of a flip of each qubit's record, in each layer."""
+    position = {qubit: i for i, qubit in enumerate(form.qubits)}
+    places = [(row, position[qubit]) for row, op in form.measurements for qubit in op.qubits]
+    records, count = np.zeros((len(form.layers) + 1, len(position)), object), 0
+    for note in notes:
+        is_detector = note.name == "DETECTOR"
+        for bit in note.bits:
+            records[places[bit]] ^= 1 << (
+                count if is_detector else detectors + int(note.arguments[0])
+            )
+        count += is_detector
+    return records
+
+
+def _read(note: Any, latest: dict[str, range], count: int, position: int) -> Annotation:
+    name = _INSTRUCTIONS[type(note).__name__]
+    if name == "SHIFT_COORDS":
+        return Annotation(name, tuple(note.shift), (), position)
+    if getattr(note, "pauli_keys", ()):
+        raise ValueError(
+            f"circuit has an observable that includes the Paulis {sorted(note.pauli_keys)}, "
+            "which no device can report. Measure them, and include the measurements."
+        )
+    missing = [key for key in note.parity_keys if key not in latest]
+    if missing := missing or [f"rec[{back}]" for back in note.relative_keys if -back > count]:
+        raise ValueError(
+            f"circuit has an annotation that refers to {missing[0]!r} before it is measured. "
+            "Put it after that measurement, in the same cirq.Moment or a later one."
+        )
+    bits = [count + back for back in sorted(note.relative_keys)]
+    bits += [bit for key in sorted(note.parity_keys) for bit in latest[key]]
+    arguments = note.coordinate_metadata if name == "DETECTOR" else (note.observable_index,)
+    return Annotation(name, tuple(arguments), tuple(bits), position)
+
+
+def _observable_count(notes: list[Annotation]) -> int:
+    indices = (int(note.arguments[0]) for note in notes if note.name == "OBSERVABLE_INCLUDE")
+    return max(indices, default=-1) + 1
+
+
+def _checked(bits: Any, count: int) -> tuple[int, ...]:
+    listed = list(bits) if isinstance(bits, Iterable) else [None]
+    if not all(isinstance(bit, numbers.Integral) and -count <= int(bit) < count for bit in listed):
+        raise ValueError(
+            f"A detector or observable is a list of measured bits, numbered from 0 to {count - 1} "
+            f"in the order of measurement, not {bits!r:.80}."
+        )
+    return tuple(int(bit) % count for bit in listed)
