@@ -155,7 +155,7 @@ class NoisyMeasurementGate(cirq.Gate):
         writer, (codes, rates) = StimWriter(self.errors.qubits, targets), model_arrays(self.errors)
         errors = writer.errors(self._layer, codes, chances(rates))
         moments = [cirq.Moment(operation) for operation in self.operations]
-        edit_circuit.append_from_stim_program_text("\n".join(writer.noisy(moments, [errors])))
+        edit_circuit.append_from_stim_program_text("\n".join(writer.noisy(moments, errors)))
         edit_measurement_key_lengths += [
             (cirq.measurement_key_name(op), len(op.qubits))
             for op in self.operations

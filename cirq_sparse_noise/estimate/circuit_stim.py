@@ -15,12 +15,9 @@ from cirq_sparse_noise.circuits.detectors import Annotation, Parities, Symptoms,
 from cirq_sparse_noise.circuits.layer import Layer, gate_tableau, is_wait
 from cirq_sparse_noise.circuits.layering import split
 from cirq_sparse_noise.designs.cliffords import clifford_tables
-from cirq_sparse_noise.estimate.circuit_errors import Stage, chances, stages
+from cirq_sparse_noise.estimate.circuit_errors import chances, stages
 from cirq_sparse_noise.estimate.circuit_model import CircuitModel
-
-# The chance of an error that is written only so that Stim knows its edge. No experiment has
-# enough shots to meet one.
-_HINT_CHANCE = 1e-15
+from cirq_sparse_noise.estimate.matchable import matchable
 
 
 def to_stim(
@@ -37,7 +34,7 @@ def to_stim(
     form = split(circuit)
     noise, cliffords = stages(model, form), form.cliffords()
     notes = annotations(form, detectors, observables)
-    hints = _hints(noise, Symptoms(form, notes)) if notes else {}
+    amended = matchable(noise, Symptoms(form, notes)) if notes else {}
     writer = StimWriter(form.qubits, range(len(form.qubits)))
     following = collections.defaultdict(list)
     for note in notes:
@@ -49,10 +46,9 @@ def to_stim(
     lines, measured = list(writer.coordinates()), 0
     for index, moments in enumerate([(), *form.written, (form.readout,)]):
         stage = noise[index]
-        errors = [texts[id(stage)]]
-        if index in hints:
-            faint = np.full(len(hints[index]), _HINT_CHANCE)
-            errors.append(writer.errors(stage.layer, hints[index], faint))
+        errors = (
+            writer.errors(stage.layer, *amended[index]) if index in amended else texts[id(stage)]
+        )
         lines += writer.noisy(moments, errors, readout=index == len(noise) - 1)
         measured += sum(len(op.qubits) for m in moments[:1] for op in m if _measures(op))
         lines += (_annotation(note, measured) for note in following[index - 1])
@@ -113,19 +109,19 @@ class StimWriter:
     def noisy(
         self,
         moments: Iterable[cirq.Moment],
-        errors: Sequence[tuple[str, str, set[int]]],
+        errors: tuple[str, str, set[int]],
         *,
         readout: bool = False,
     ) -> list[str]:
         """A layer's operations among its errors. All of the readout's errors come first."""
-        before, after, marked = zip(*errors, strict=True)
+        before, after, marked = errors
         body = [self._operation(op) for moment in moments for op in moment if op.qubits]
         if readout:
-            return [*after, *body]
-        for place in sorted(set().union(*marked)):
+            return [after, *body]
+        for place in sorted(marked):
             helper = self._first_helper + place
             body.append(f"CX {helper} {self._indices[place]}\nR {helper}")
-        return [*before, *body, *after]
+        return [before, *body, after]
 
     def _lines(self, codes: np.ndarray, chance: np.ndarray) -> str:
         rows, columns = np.nonzero(codes)
@@ -171,54 +167,3 @@ def _template(gate: cirq.Gate) -> str:
 def _annotation(note: Annotation, measured: int) -> str:
     arguments = f"({', '.join(repr(float(a)) for a in note.arguments)})" if note.arguments else ""
     return f"{note.name}{arguments} {_joined(f'rec[{bit - measured}]' for bit in note.bits)}"
-
-
-def _hints(noise: Sequence[Stage], symptoms: Symptoms) -> dict[int, np.ndarray]:
-    """For some stages, the codes of errors that Stim needs to know of to cut up the heavy ones.
-
-    A matching decoder takes errors of at most two detectors. Stim writes a heavier one as several
-    of those, but only of those that the circuit has, and it fails if there are none that fit.
-    """
-    known: set[int] = set()
-    heavy = []
-    for index, stage in enumerate(noise):
-        codes, _ = stage.striking()
-        for row, symptom in zip(codes, symptoms.of(index, codes), strict=True):
-            if symptoms.size(symptom) > 2:
-                heavy.append((index, row))
-            else:
-                known.add(symptom)
-    hints = collections.defaultdict(list)
-    for index, row in heavy:
-        for symptom, letters in _chains(row, symptoms.tables[index], symptoms):
-            if symptom not in known and 0 < symptoms.size(symptom) <= 2:
-                known.add(symptom)
-                hint = np.zeros_like(row)
-                for column, letter in letters:
-                    hint[column] ^= letter
-                hints[index].append(hint)
-    return {index: np.array(rows) for index, rows in hints.items()}
-
-
-def _chains(
-    codes: np.ndarray, table: np.ndarray, symptoms: Symptoms
-) -> list[tuple[int, list[tuple[int, int]]]]:
-    """An error as factors that share no detector, each a symptom and its (position, letter)s.
-
-    In a matchable code each is a chain of single-qubit errors, with a detector at either end.
-    """
-    chains: list[tuple[int, list[tuple[int, int]]]] = []
-    for column in np.flatnonzero(codes).tolist():
-        letter = int(codes[column])
-        others = [other for other in (1, 2, 3) if other != letter]
-        one, two = (table[column, other] & symptoms.detectors for other in others)
-        for part in others if one and two and not one & two else [letter]:
-            symptom, letters = table[column, part], [(column, part)]
-            for chain in list(chains):
-                # A closed chain has no detector, but it may flip an observable.
-                ends, theirs = symptom & symptoms.detectors, chain[0] & symptoms.detectors
-                if ends & theirs or not ends or not theirs:
-                    chains.remove(chain)
-                    symptom, letters = symptom ^ chain[0], letters + chain[1]
-            chains.append((symptom, letters))
-    return chains
