@@ -242,13 +242,13 @@ class PauliModel(abc.ABC):
         """A noise model that strikes after moments of a circuit, those of subcircuits included.
 
         It skips moments of nothing but measurements or added noise, and stops at the final
-        measurement.
+        measurement. It warns if it finds no moment, or a layer spread over other moments.
 
         Args:
-            after: Which moments. By default, all. A moment or circuit chooses that gate layer,
-                whatever single-qubit gates run beside it. A gate chooses the moments that hold
-                it, a string those with that tag on them or on an operation, and a function those
-                for which it returns True.
+            after: Which moments. By default, all. A moment or circuit chooses that layer, which
+                may measure, whatever single-qubit gates run beside it. A gate chooses the moments
+                that hold it, a string those with that tag on them or on an operation, and a
+                function those for which it returns True.
         """
         return PauliNoiseModel(self, after)
 

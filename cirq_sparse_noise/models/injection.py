@@ -156,15 +156,17 @@ class PauliNoiseModel(cirq.NoiseModel):
             )
         # Cirq's simulators would let noise after the final measurement into its result.
         end = filled[-1] if filled and cirq.is_measurement(flat[filled[-1]]) else len(flat)
+        timeline = placement.Timeline(flat, [placement.is_readout(moment) for moment in flat])
+        chosen = set(timeline.chosen(self.after))
+        doubt = timeline.split_warning(self.after)
+        if doubt := doubt or (None if chosen else timeline.absence_warning(self.after)):
+            warnings.warn(doubt, stacklevel=3)
         positions = itertools.count()
         trees: list[list[cirq.Moment]] = []
         for group in groups:
             trees.append([])
             for moment, i in zip(group, positions, strict=False):
-                trees[-1].append(moment)
-                quiet = i >= end or placement.is_virtual(moment) or placement.is_readout(moment)
-                if not quiet and placement.is_chosen(self.after, flat, i):
-                    trees[-1].append(noise)
+                trees[-1] += [moment, noise] if i < end and i in chosen else [moment]
         return trees
 
     def _value_equality_values_(self) -> Any:

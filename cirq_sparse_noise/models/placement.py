@@ -2,11 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+import difflib
+import functools
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 
 import cirq
 
+from cirq_sparse_noise.models import twirl_moments
+
 After = cirq.Moment | cirq.AbstractCircuit | cirq.Gate | str | Callable[[cirq.Moment], bool] | None
+
+_KEEP_WHOLE = (
+    "Cirq slides loose operations into the earliest free moment: add the layer to the circuit as "
+    "a cirq.Moment, with no other gate on several qubits in it."
+)
 
 
 def checked_after(after: After) -> After:
@@ -15,8 +24,8 @@ def checked_after(after: After) -> After:
         after = cirq.Circuit(after)
     if isinstance(after, cirq.AbstractCircuit):
         moments = [moment for outer in after for moment in unrolled(outer)]
-        if not moments or any(map(cirq.is_measurement, moments)):
-            raise ValueError("after must be a layer of gates: not empty, and with no measurement.")
+        if not moments:
+            raise ValueError("after is an empty circuit. Give the layer that the noise follows.")
         return cirq.FrozenCircuit.from_moments(*moments)
     if after is None or isinstance(after, str) or (callable(after) and not isinstance(after, type)):
         return after
@@ -59,30 +68,164 @@ def is_readout(moment: cirq.Moment) -> bool:
     return bool(moment) and all(map(cirq.is_measurement, moment))
 
 
-def is_chosen(after: After, moments: Sequence[cirq.Moment], index: int) -> bool:
-    """Whether a checked `after` option selects `moments[index]`."""
-    moment = moments[index]
-    if after is None:
-        return True
+class Timeline:
+    """The moments of a circuit, and those of them that an `after` option chooses.
+
+    Args:
+        moments: The circuit, with its subcircuits unrolled.
+        readouts: For each moment, whether it `is_readout`.
+    """
+
+    def __init__(self, moments: Sequence[cirq.Moment], readouts: Sequence[bool]) -> None:
+        self._places = [i for i, moment in enumerate(moments) if not is_virtual(moment)]
+        self._moments = [moments[i] for i in self._places]
+        self._readouts = [readouts[i] for i in self._places]
+        self._explained: set[int] = set()
+
+    def chosen(self, after: After) -> list[int]:
+        """The positions of the moments that a checked `after` option chooses."""
+        if isinstance(after, cirq.AbstractCircuit):
+            found = self._layer_ends(after.moments)
+        else:
+            found = [
+                i
+                for i, moment in enumerate(self._moments)
+                if not self._readouts[i] and _is_chosen(after, moment)
+            ]
+        return [self._places[i] for i in found]
+
+    def split_warning(self, after: After) -> str | None:
+        """A warning if a layer's gates stand together outside all the layers chosen so far."""
+        if not isinstance(after, cirq.AbstractCircuit) or not after.all_qubits():
+            return None
+        layer = [op for op in after.all_operations() if op.qubits]
+        anchor = max(layer, key=lambda op: len(op.qubits))
+        for i, moment in enumerate(self._moments):
+            if i not in self._explained and _holds(moment, anchor):
+                spans = range(i, len(self._moments)), range(i - 1, -1, -1)
+                near = [other for span in spans for other in self._loose(span, layer)]
+                if all(
+                    sum(_holds(m, op) for m in near) >= sum(_holds(m, op) for m in after)
+                    for op in layer
+                ):
+                    return (
+                        f"The gates of the layer given as after= lie in other moments than its "
+                        f"own, around moment {self._places[i]}, so no noise follows them. "
+                        + _KEEP_WHOLE
+                    )
+        return None
+
+    def absence_warning(self, after: After) -> str | None:
+        """A warning for an option that chose no moment, unless there was none to choose."""
+        if after is None or all(self._readouts):
+            return None
+        advice = "A moment of nothing but measurements is chosen only by giving it as the layer."
+        if isinstance(after, cirq.AbstractCircuit):
+            what, advice = "is the layer given as after=", _KEEP_WHOLE
+        elif isinstance(after, str):
+            what = f"has the tag {after!r}"
+            if like := self.tag_like(after, ()):
+                advice = f"Did you mean {like!r}?"
+        else:
+            what = f"is chosen by after={after!r:.80}"
+        return f"No noise was added: no moment of gates in this circuit {what}. {advice}"
+
+    def tag_like(self, tag: str, known: Container[object]) -> str | None:
+        """The circuit's tag, other than known ones, that a tag may be a mistyping of."""
+        others = {t.casefold(): t for t in sorted(self._tags) if t != tag and t not in known}
+        return next(map(others.get, difflib.get_close_matches(tag.casefold(), others, 1)), None)
+
+    @functools.cached_property
+    def has_joint_gates(self) -> bool:
+        """Whether any moment of gates has an operation on several qubits."""
+        pairs = zip(self._moments, self._readouts, strict=True)
+        return any(not readout and len(m.qubits) > len(m) for m, readout in pairs)
+
+    @functools.cached_property
+    def _tags(self) -> set[str]:
+        tagged = (item for moment in self._moments for item in (moment, *moment))
+        return {tag for item in tagged for tag in item.tags if isinstance(tag, str)}
+
+    def _layer_ends(self, layer: Sequence[cirq.Moment]) -> list[int]:
+        """The last moment of each occurrence of a layer. No two of them share a moment."""
+        moments, depth = self._moments, len(layer)
+        ends = [
+            i
+            for i in range(depth - 1, len(moments))
+            if all(_holds_layer(moments[i - back], layer[-1 - back]) for back in range(depth))
+        ]
+        found = _apart(ends, depth)
+        if cycles := twirl_moments.cycle_ends(moments, set(ends), depth):
+            self._explained.update(range(len(moments)))
+            # A basis may hold the layer too. Its first and last gates take in a random Pauli.
+            rim = twirl_moments.is_phased_xz(moments[0])
+            start, stop = cycles.start - cycles.step, cycles.stop
+            before = [i for i in ends if i <= start and i - depth + 1 >= rim]
+            later = [i for i in ends if i - depth + 1 >= stop and i < len(moments) - 1 - rim]
+            twirled = [*_apart(before, depth), *cycles, *_apart(later, depth)]
+            if twirled != found and twirl_moments.is_twirled(moments, cycles, layer):
+                found = twirled
+        self._explained.update(end - back for end in found for back in range(depth))
+        return found
+
+    def _loose(self, span: range, layer: Sequence[cirq.Operation]) -> Iterator[cirq.Moment]:
+        """The moments of a span over which a layer could have been spread."""
+        qubits = {qubit for op in layer for qubit in op.qubits}
+        for i in span:
+            moment = self._moments[i]
+            own = {op.qubits for op in layer if _holds(moment, op)}
+            foreign = not self._readouts[i] and _joint_count(moment) > sum(len(q) > 1 for q in own)
+            if i in self._explained or foreign or (not own and qubits <= moment.qubits):
+                return
+            yield moment
+
+
+def _apart(ends: Iterable[int], depth: int) -> list[int]:
+    """The ends of those stretches of so many moments that do not overlap an earlier one."""
+    kept: list[int] = []
+    for end in ends:
+        if not kept or end - kept[-1] >= depth:
+            kept.append(end)
+    return kept
+
+
+def _is_chosen(after: After, moment: cirq.Moment) -> bool:
+    """Whether an option other than a layer chooses a moment."""
     if isinstance(after, str):
         return after in moment.tags or any(after in op.tags for op in moment)
     if isinstance(after, cirq.Gate):
         return any(cirq.num_qubits(after) == len(op.qubits) and op.gate == after for op in moment)
-    if isinstance(after, cirq.AbstractCircuit | cirq.Moment):
-        layers = [after] if isinstance(after, cirq.Moment) else after.moments
-        earlier = (moments[i] for i in range(index, -1, -1) if not is_virtual(moments[i]))
-        return all(_holds_layer(next(earlier, None), layer) for layer in reversed(layers))
-    return bool(after(moment))
+    return not callable(after) or bool(after(moment))
 
 
-def _holds_layer(moment: cirq.Moment | None, layer: cirq.Moment) -> bool:
-    """Whether a moment is the layer, give or take single-qubit gates on its spectators."""
-    if moment is None or not layer:
-        return moment is not None and not moment
+def _holds_layer(moment: cirq.Moment, layer: cirq.Moment) -> bool:
+    """Whether a moment is the layer, give or take single-qubit gates on its spectators.
+
+    Measurements count by their qubits alone, since keys and inversions vary between rounds.
+    """
+    if not layer:
+        return not moment
     if moment.operations is layer.operations:
         return True
+    measured: set[cirq.Qid] = set()
     for op in layer:
-        found = moment.operation_at(op.qubits[0]) if op.qubits else op
-        if found is not op and (found is None or found.untagged != op.untagged):
+        if isinstance(op.gate, cirq.MeasurementGate):
+            measured.update(op.qubits)
+        elif not _holds(moment, op):
             return False
-    return sum(len(op.qubits) > 1 for op in moment) == sum(len(op.qubits) > 1 for op in layer)
+    if not measured:
+        return _joint_count(moment) == _joint_count(layer)
+    measurements = [op for op in moment if isinstance(op.gate, cirq.MeasurementGate)]
+    if measured != {qubit for op in measurements for qubit in op.qubits}:
+        return False
+    gates = [op for op in layer if not isinstance(op.gate, cirq.MeasurementGate)]
+    return _joint_count(moment) - _joint_count(measurements) == _joint_count(gates)
+
+
+def _holds(moment: cirq.Moment, op: cirq.Operation) -> bool:
+    found = moment.operation_at(op.qubits[0]) if op.qubits else op
+    return found is op or (found is not None and found.untagged == op.untagged)
+
+
+def _joint_count(operations: Iterable[cirq.Operation]) -> int:
+    return sum(len(op.qubits) > 1 for op in operations)
