@@ -12,6 +12,7 @@ import numpy as np
 import stim
 
 from cirq_sparse_noise._support.arguments import checked_qubits
+from cirq_sparse_noise.circuits import collapses
 from cirq_sparse_noise.designs.entangler import codes_of
 from cirq_sparse_noise.pauli.gf2 import LinearMap
 from cirq_sparse_noise.pauli.packed import pack, word_count
@@ -30,6 +31,9 @@ _MATRIX_TOLERANCE = 1e-6
 class Cycle:
     """A Clifford circuit G that a sequence repeats, or nothing for the idle cycle.
 
+    It may also measure or reset some qubits while the others wait. G then includes the gates that
+    stand in for those steps, as `collapses` explains.
+
     Args:
         cycle: A circuit, a moment or operations; None or an empty circuit for the idle cycle.
         qubits: All the qubits of the run, spectators included.
@@ -37,13 +41,16 @@ class Cycle:
     Attributes:
         qubits: Those qubits, as a tuple.
         circuit: The moments as they were given, or None for the idle cycle.
+        measured: The qubits that it measures, in the order of their bits.
+        reset: The qubits that it resets.
+        tableau: G with its signs; the identity for the idle cycle.
         order: The fewest repetitions that take every Pauli to itself, up to sign.
         residue: Codes (n,) of the Pauli that so many repetitions amount to.
 
     Raises:
         TypeError: If the cycle is not made of operations.
-        ValueError: If it is not Clifford, has measurements, symbols or foreign qubits, or has an
-            order above `ORDER_LIMIT`.
+        ValueError: If it is not Clifford, has classical control, symbols, foreign qubits or gates
+            on a measured qubit, or has an order above `ORDER_LIMIT`.
     """
 
     def __init__(self, cycle: Any, qubits: Iterable[cirq.Qid]) -> None:
@@ -51,13 +58,30 @@ class Cycle:
         self.circuit = _as_circuit(cycle)
         self.order = 1
         self.residue = np.zeros(len(self.qubits), np.uint8)
+        self.measured: tuple[cirq.Qid, ...] = ()
+        self.reset: tuple[cirq.Qid, ...] = ()
         if self.circuit is None:
             return
         _check_operations(self.circuit, self.qubits)
-        tableau = _circuit_tableau(self.circuit, self.qubits)
-        self._action = _packed_action(tableau)
+        self.circuit = collapses.with_collapses_unrolled(self.circuit)
+        self.measured, self.reset = collapses.find_collapses(self.circuit)
+        if self.collapsed:
+            collapses.check_apart(self._operations(), self.collapsed)
+            raise ValueError("cycle has a measurement or a reset. It must be unitary: remove it.")
+        self._action = _packed_action(self.tableau)
         self.order = self._find_order()
-        self.residue = codes_of((tableau**self.order).to_pauli_string())
+        self.residue = codes_of((self.tableau**self.order).to_pauli_string())
+
+    @property
+    def collapsed(self) -> set[cirq.Qid]:
+        """The qubits that it measures or resets."""
+        return {*self.measured, *self.reset}
+
+    @functools.cached_property
+    def tableau(self) -> stim.Tableau:
+        """G, as described above."""
+        stand_ins = [(cirq.H if q in self.reset else cirq.S).on(q) for q in self.measured]
+        return _circuit_tableau([*self._operations(), *stand_ins], self.qubits)
 
     def step(self, paulis: np.ndarray) -> np.ndarray:
         """G P G†, up to sign, for packed Paulis (k, 2 * words)."""
@@ -158,7 +182,9 @@ def _operation_part(
     qubits = [qubit for qubit in operation.qubits if qubit in kept]
     if not qubits:
         return []
-    if isinstance(gate, cirq.WaitGate):
+    if isinstance(gate, cirq.MeasurementGate):
+        parts: list[cirq.Operation] = [cirq.measure(*qubits, key=gate.mkey)]
+    elif isinstance(gate, cirq.WaitGate):
         # A vendor's kind of wait has options for each qubit, so only a whole one keeps them.
         whole = len(qubits) == len(operation.qubits)
         parts = [bare if whole else cirq.wait(*qubits, duration=gate.duration)]
@@ -184,10 +210,10 @@ def _check_operations(circuit: cirq.FrozenCircuit, qubits: Sequence[cirq.Qid]) -
             "Add it to them, or remove its gates from the cycle."
         )
     for operation in circuit.all_operations():
-        if cirq.is_measurement(operation) or cirq.control_keys(operation):
+        if _is_controlled(operation):
             raise ValueError(
-                f"cycle has a measurement, or a gate that depends on one: {_named(operation)}. "
-                "A cycle must be unitary: remove it."
+                f"cycle has classical control, a gate that depends on a measurement: "
+                f"{_named(operation)}. It cannot be twirled: remove it."
             )
         if symbols := sorted(cirq.parameter_names(operation)):
             raise ValueError(
@@ -196,9 +222,16 @@ def _check_operations(circuit: cirq.FrozenCircuit, qubits: Sequence[cirq.Qid]) -
             )
 
 
-def _circuit_tableau(circuit: cirq.FrozenCircuit, qubits: Sequence[cirq.Qid]) -> stim.Tableau:
-    """The circuit's Clifford. Gates that make one only together, as two √iSWAPs do, serve too."""
-    operations = list(_narrow_operations(circuit.all_operations()))
+def _is_controlled(operation: cirq.Operation) -> bool:
+    if isinstance(operation.untagged, cirq.CircuitOperation):
+        return any(map(_is_controlled, operation.untagged.circuit.all_operations()))
+    return bool(cirq.control_keys(operation))
+
+
+def _circuit_tableau(
+    operations: Sequence[cirq.Operation], qubits: Sequence[cirq.Qid]
+) -> stim.Tableau:
+    """The gates' Clifford. Gates that make one only together, as two √iSWAPs do, serve too."""
     tableaus = [_tableau(cirq.unitary(operation)) for operation in operations]
     position = {qubit: i for i, qubit in enumerate(qubits)}
     total = stim.Tableau(len(qubits))
@@ -239,9 +272,11 @@ def _cluster_tableau(
 
 
 def _narrow_operations(operations: Iterable[cirq.Operation]) -> Iterator[cirq.Operation]:
-    """The operations that do something, with subcircuits and wide gates taken apart."""
+    """The gates that do something, with subcircuits and wide gates taken apart."""
     for operation in operations:
         if not operation.qubits or isinstance(operation.gate, cirq.WaitGate | cirq.IdentityGate):
+            continue
+        if collapses.is_collapse(operation):
             continue
         if isinstance(operation.untagged, cirq.CircuitOperation):
             yield from _narrow_operations(operation.untagged.mapped_circuit().all_operations())

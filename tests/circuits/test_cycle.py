@@ -66,13 +66,21 @@ def test_wide_gates_across_word_boundaries():
         (cirq.CZ(A, B) ** 0.999, "non-Clifford"),
         (cirq.rx(1e-3)(A), "non-Clifford"),
         (cirq.CCZ(A, B, C), "non-Clifford"),
-        (cirq.measure(A), "measurement"),
-        (cirq.CircuitOperation(cirq.FrozenCircuit(cirq.measure(A))), "measurement"),
-        (cirq.X(A).with_classical_controls("k"), "measurement"),
+        ([cirq.H(A), cirq.measure(A)], "only the qubits that wait may have gates"),
+        ([cirq.measure(A, key="a"), cirq.measure(A, key="b")], "after it has measured"),
+        ([cirq.reset(A), cirq.measure(A)], "after it has reset"),
+        (cirq.measure_single_paulistring(cirq.X(A)), "not a plain measurement"),
+        (cirq.measure(A, confusion_map={(0,): np.eye(2)}), "confusion map"),
+        (cirq.X(A).with_classical_controls("k"), "classical control"),
+        (
+            cirq.CircuitOperation(
+                cirq.FrozenCircuit(cirq.measure(B, key="k"), cirq.X(A).with_classical_controls("k"))
+            ),
+            "classical control",
+        ),
         (cirq.X(A) ** sympy.Symbol("t"), "symbol t"),
         (cirq.wait(A, nanos=sympy.Symbol("t")), "symbol t"),
         (cirq.CZ(A, cirq.LineQubit(7)), r"q\(7\), which is not among the qubits"),
-        (cirq.reset(A), "not a unitary"),
         (cirq.depolarize(0.1)(A), "not a unitary"),
     ],
 )

@@ -1,0 +1,123 @@
+"""All that a run on a whole circuit measures: its layers, a design for each, and the trials."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import cirq
+import networkx as nx
+import numpy as np
+
+from cirq_sparse_noise._support import folders
+from cirq_sparse_noise.circuits.cycle import Cycle
+from cirq_sparse_noise.circuits.layer import Layer
+from cirq_sparse_noise.circuits.layered_circuit import LayeredCircuit
+from cirq_sparse_noise.circuits.layering import split
+from cirq_sparse_noise.circuits.trial import Trial, own_trial
+from cirq_sparse_noise.circuits.trial_design import draw_trials
+from cirq_sparse_noise.designs.builders import balanced_design
+from cirq_sparse_noise.designs.design import Design
+from cirq_sparse_noise.designs.pairings import couplers
+
+# The fit holds a square matrix over some 18 rates a qubit for each layer: 0.6 GiB at this width.
+MAX_QUBITS = 500
+
+
+@dataclasses.dataclass(frozen=True)
+class LayerSet:
+    """The circuits of layer i repeat it in the bases of `designs[i]`. The trials count as one
+    further layer, whose experiments they are."""
+
+    qubits: tuple[cirq.Qid, ...]
+    layers: tuple[Layer, ...]
+    designs: tuple[Design, ...]
+    trials: tuple[Trial, ...]
+    order: tuple[int, ...]
+
+    @functools.cached_property
+    def cycles(self) -> tuple[Cycle, ...]:
+        """Each layer as a cycle."""
+        return tuple(Cycle(cirq.Circuit(layer.moments()), self.qubits) for layer in self.layers)
+
+    @property
+    def empty_trial(self) -> int:
+        """The place of the trial that has no layer."""
+        return [trial.kind for trial in self.trials].index("empty")
+
+    def to_stored(self) -> dict[str, Any]:
+        """The set as plain JSON."""
+        return {
+            "layers": folders.to_plain_json("circuit", [cycle.circuit for cycle in self.cycles]),
+            "designs": folders.to_plain_json("circuit", list(self.designs)),
+            "trials": [trial.to_stored() for trial in self.trials],
+            "order": list(self.order),
+        }
+
+    @classmethod
+    def from_stored(cls, stored: dict[str, Any]) -> LayerSet:
+        """The inverse of `to_stored`."""
+        layers = tuple(map(Layer.of, folders.from_plain_json(stored["layers"])))
+        designs = tuple(folders.from_plain_json(stored["designs"]))
+        if not all(isinstance(d, Design) for d in designs) or not 0 < len(designs) == len(layers):
+            raise ValueError("it has not one design for each layer")
+        qubits, order = designs[0].qubits, tuple(map(int, stored["order"]))
+        if any(d.qubits != qubits for d in designs) or set(order) != set(range(len(layers))):
+            raise ValueError("its layers do not fit together")
+        trials = tuple(Trial.from_stored(t, layers, len(qubits)) for t in stored["trials"])
+        if [trial.kind for trial in trials].count("empty") != 1:
+            raise ValueError("it has no trial for preparation and readout")
+        return cls(qubits, layers, designs, trials, order)
+
+
+def checked_form(circuit: Any) -> LayeredCircuit:
+    """The user's circuit in layers, if its noise can be learned."""
+    if not isinstance(circuit, cirq.AbstractCircuit):
+        raise TypeError(f"circuit must be a cirq.Circuit, not {circuit!r:.80}.")
+    if (n := len(circuit.all_qubits())) > MAX_QUBITS:
+        raise ValueError(
+            f"circuit has {n:,} qubits, and the limit for a whole circuit is {MAX_QUBITS}. "
+            "Learn its layers one at a time, with learn_noise(cycle=...)."
+        )
+    form = split(circuit)
+    if not form.layers:
+        raise ValueError(
+            "circuit has no layer: no two-qubit gate, wait or mid-circuit measurement. For the "
+            "noise of single-qubit gates alone, use learn_noise."
+        )
+    return form
+
+
+def draw_layer_set(
+    form: LayeredCircuit, device: cirq.Device | None, rng: np.random.Generator
+) -> LayerSet:
+    """Random designs and trials for a circuit."""
+    qubits, layers = form.qubits, form.distinct
+    order = tuple(map({layer: i for i, layer in enumerate(layers)}.__getitem__, form.layers))
+    designs = tuple(
+        design_around({*layer.measured, *layer.reset}, qubits, device, int(rng.integers(2**63)))
+        for layer in layers
+    )
+    trials, own = draw_trials(layers, order, qubits, rng), own_trial(form)
+    return LayerSet(qubits, layers, designs, (*trials, own) if own else trials, order)
+
+
+def design_around(
+    collapsed: set[cirq.Qid], qubits: Sequence[cirq.Qid], device: cirq.Device | None, seed: int
+) -> Design:
+    """The balanced design, with no gate on the qubits that a cycle measures or resets."""
+    if collapsed:
+        pairs = ((qubits[i], qubits[j]) for i, j in couplers(qubits, device))
+        device = _Couplers(qubits, [pair for pair in pairs if collapsed.isdisjoint(pair)])
+    return balanced_design(qubits, seed=seed, device=device)
+
+
+class _Couplers(cirq.Device):
+    def __init__(self, qubits: Sequence[cirq.Qid], pairs: list[tuple[cirq.Qid, cirq.Qid]]) -> None:
+        self._metadata = cirq.DeviceMetadata(qubits, nx.Graph(pairs))
+
+    @property
+    def metadata(self) -> cirq.DeviceMetadata:
+        return self._metadata

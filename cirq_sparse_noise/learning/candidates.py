@@ -1,0 +1,129 @@
+"""The errors whose rates a whole circuit's fit solves for, with a rough guess at each."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from collections.abc import Sequence
+
+import cirq
+import numpy as np
+import scipy.special
+
+from cirq_sparse_noise.circuits.layer import Layer, is_wait
+from cirq_sparse_noise.circuits.propagation import X, collapsed
+from cirq_sparse_noise.estimate.findings import FIT_TEST_LEVEL, Findings
+from cirq_sparse_noise.estimate.totals import split
+from cirq_sparse_noise.pauli import packed
+from cirq_sparse_noise.pauli.orbits import distinct
+from cirq_sparse_noise.rates.polarizations import polarizations, singles
+from cirq_sparse_noise.runs.record import Record
+
+# An error that was not found lies under the detection floor. Its prior is this many floors wide,
+# so that it hardly pulls, and it is weighted as if it were as many times below the floor.
+_FLOORS = 4.0
+
+# The width of the prior where nothing is known: the rate of a very poor gate.
+_UNKNOWN = 0.05
+
+# At most so many correlated pairs a qubit are fitted for readout: twice a grid's couplers.
+_PAIRS_A_QUBIT = 4
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Candidates:
+    """k errors, whose rates are p parameters. Several faint errors may share one.
+
+    Attributes:
+        paulis: Packed (k, 2 * words), lettered as in `CircuitModel.codes`.
+        owners: (k,), the parameter that is each one's rate.
+        centre: (p,), the mean of each parameter's prior.
+        width: (p,), its standard deviation.
+        guess: (p,), a rough value above zero, for weighting the data.
+    """
+
+    paulis: np.ndarray
+    owners: np.ndarray
+    centre: np.ndarray
+    width: np.ndarray
+    guess: np.ndarray
+
+
+def layer_candidates(
+    layer: Layer, findings: Findings, neighbours: np.ndarray, flips: np.ndarray
+) -> Candidates:
+    """The orbits that were found, every error within one gate or qubit, and two pools.
+
+    Errors on neighbours that are each too faint to find may still matter together. So one
+    parameter is the rate of all the other ZZ on neighbours, and one that of all the other pairs.
+
+    Args:
+        layer: The layer.
+        findings: What its repeats showed.
+        neighbours: Positions (pairs, 2).
+        flips: (n,), each qubit's rate of flips in preparation and readout together.
+    """
+    qubits, cycle, n = findings.qubits, findings.cycle, len(findings.qubits)
+    position = {qubit: i for i, qubit in enumerate(qubits)}
+    gates = [[position[q] for q in op.qubits] for op in layer.gates if not is_wait(op)]
+    found, unrecorded = split(findings.terms, cycle), only_reset(layer, qubits)
+    within, near = (_on_pairs(np.array(pairs, np.intp), n) for pairs in (gates, neighbours))
+    is_zz = ~near[:, : near.shape[1] // 2].any(axis=1)
+    parts = [found.paulis, packed.light_paulis(n, 1), within]
+    parts += [np.concatenate(cycle.images(near[which])) for which in (is_zz, ~is_zz)]
+    paulis = np.vstack(parts)
+    source = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+    codes = packed.unpack(paulis, n)
+    fresh = (codes[:, unrecorded] == X).any(axis=1) & (source == 1)
+    kept = distinct(paulis)
+    kept = kept[fresh[kept] | ~codes[kept][:, unrecorded].any(axis=1)]
+
+    floor = max(findings.floors.get(2, findings.floors[1]), 1 / findings.shots)
+    centre = np.zeros(len(paulis))
+    centre[source == 0] = found.rates
+    # Each reset wipes out the last one's flip, so repeats say nothing of it.
+    centre[fresh] = (codes[fresh] @ flips / 2).clip(max=_UNKNOWN)
+    width = np.hypot(cycle.order * centre, _FLOORS * floor)
+    lost = [position[qubit] for qubit in cycle.joined_to(findings.dead_qubits)]
+    width[fresh | codes[:, lost].any(axis=1)] = _UNKNOWN
+    pooled = source >= len(parts) - 2
+    kept = kept[~(pooled[kept] & codes[kept][:, lost].any(axis=1))]
+    keys = np.where(pooled, len(paulis) + source, np.arange(len(paulis)))[kept]
+    _, first, owners = np.unique(keys, return_index=True, return_inverse=True)
+    guess = np.where(pooled, 0, np.maximum(centre, floor / _FLOORS))
+    return Candidates(paulis[kept], owners, *(a[kept[first]] for a in (centre, width, guess)))
+
+
+def end_candidates(records: Sequence[Record], n: int) -> Candidates:
+    """The flips of preparation, and equally of readout, from circuits without any layer.
+
+    These are each qubit's own, and those of pairs that flip together more often than by chance.
+    """
+    pairs = np.array(list(itertools.combinations(range(n), 2)), np.intp).reshape(-1, 2)
+    parities, bits = np.vstack([singles(n), pairs]), [(i,) for i in range(n)]
+    shots = np.array([len(record.syndromes) for record in records])
+    odd = (1 - np.array([polarizations(r.syndromes, bits, parities) for r in records])) / 2
+    first, second = odd[:, pairs[:, 0]], odd[:, pairs[:, 1]]
+    # Chance is worked out circuit by circuit, as lopsided readout makes the circuits differ.
+    both = np.rint(shots @ (first + second - odd[:, n:]) / 2)
+    chance, total = shots @ (first * second), shots.sum()
+    p_values = np.where(both > 0, scipy.special.pdtrc(np.maximum(both - 1, 0), chance), 1)
+    chosen = np.argsort(p_values, kind="stable")[: _PAIRS_A_QUBIT * n]
+    chosen = chosen[p_values[chosen] < FIT_TEST_LEVEL / max(len(pairs), 1)]
+    codes = np.vstack([np.eye(n), np.eye(n)[pairs[chosen]].sum(axis=1)]).astype(np.uint8)
+    own = -np.log(np.maximum(1 - 2 * shots @ odd[:, :n] / total, 1 / total)) / 2
+    together = (both - chance)[chosen] / total
+    rates = np.append(np.maximum(own - together @ codes[n:], 0), together)
+    width = np.append(own, together) + _FLOORS / np.sqrt(total)
+    guess = np.maximum(rates / 2, 1 / total)
+    return Candidates(packed.pack(X * codes), np.arange(len(codes)), rates / 2, width, guess)
+
+
+def only_reset(layer: Layer, qubits: tuple[cirq.Qid, ...]) -> np.ndarray:
+    """The positions of the qubits that a layer resets without measuring them."""
+    measured, reset = collapsed(layer, qubits)
+    return np.setdiff1d(reset, measured)
+
+
+def _on_pairs(pairs: np.ndarray, n: int) -> np.ndarray:
+    return packed.paulis_on(pairs.reshape(-1, 2), n).reshape(-1, 2 * packed.word_count(n))

@@ -1,0 +1,66 @@
+"""From the shots of a whole circuit's run to its result: discovery, the fit and the self-check."""
+
+from __future__ import annotations
+
+import collections
+import dataclasses
+from collections.abc import Sequence
+from concurrent.futures import Executor
+
+from cirq_sparse_noise._support.progress import progress_bar
+from cirq_sparse_noise._support.threads import one_thread
+from cirq_sparse_noise.circuits.layer_set import LayerSet
+from cirq_sparse_noise.estimate.circuit_findings import CircuitFindings
+from cirq_sparse_noise.estimate.circuit_noise import CircuitNoise
+from cirq_sparse_noise.estimate.noise_estimate import NoiseEstimate
+from cirq_sparse_noise.learning.decoding import decode_shots
+from cirq_sparse_noise.learning.self_check import self_check, self_check_warnings
+from cirq_sparse_noise.learning.splitting import fit_model, sorted_records
+from cirq_sparse_noise.runs.dataset import Dataset
+from cirq_sparse_noise.runs.record import Record
+
+
+@one_thread()
+def decode_circuit(
+    setup: LayerSet, records: Sequence[Record], form: str, executor: Executor | None
+) -> CircuitNoise:
+    """The noise behind a run's records. `form` is that of each layer's own estimate."""
+    count, shots = len(setup.layers), sorted_records(records)
+    total = sum(len(record.syndromes) for record in records)
+    if (count, setup.empty_trial) not in shots:
+        raise ValueError(
+            f"This run is too unfinished to decode: none of its {total:,} shots measures "
+            "preparation and readout alone. Resume it by repeating the call with the same save_to."
+        )
+    with progress_bar("Decoding", 2 * count + 1, "steps") as bar:
+        estimates = []
+        for index in range(count):
+            estimates.append(_layer_estimate(setup, index, records, form, executor))
+            bar.update()
+        model = fit_model(setup, shots, [e._findings for e in estimates], bar.update)
+        check = self_check(model, setup, shots)
+    warnings = (*_layer_warnings(estimates), *self_check_warnings(check))
+    own = next((trial for trial in setup.trials if trial.kind == "own"), None)
+    return CircuitNoise._of(
+        CircuitFindings(model, setup.order, tuple(estimates), total, check, warnings, own)
+    )
+
+
+def _layer_estimate(
+    setup: LayerSet, index: int, records: Sequence[Record], form: str, executor: Executor | None
+) -> NoiseEstimate:
+    own = [dataclasses.replace(record, layer=0) for record in records if record.layer == index]
+    dataset = Dataset(setup.designs[index], setup.cycles[index], own)
+    try:
+        return NoiseEstimate._of(*decode_shots(dataset, setup.qubits, form, executor))
+    except ValueError as error:
+        raise ValueError(f"Cannot learn layer {index} ({setup.layers[index]}). {error}") from error
+
+
+def _layer_warnings(estimates: Sequence[NoiseEstimate]) -> list[str]:
+    """Each warning once, after the layers that have it."""
+    layers = collections.defaultdict(list)
+    for index, estimate in enumerate(estimates):
+        for warning in estimate.warnings:
+            layers[warning].append(str(index))
+    return [f"Layer{'s' * (len(own) > 1)} {', '.join(own)}: {w}" for w, own in layers.items()]

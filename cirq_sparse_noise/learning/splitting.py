@@ -1,0 +1,176 @@
+"""From a whole circuit's shots, and the errors found in each layer, to one consistent model."""
+
+from __future__ import annotations
+
+import collections
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+import scipy.sparse as sparse
+
+from cirq_sparse_noise.circuits.layer_set import LayerSet
+from cirq_sparse_noise.circuits.trial import HELD_OUT, Trial
+from cirq_sparse_noise.designs.pairings import couplers
+from cirq_sparse_noise.estimate.circuit_model import CircuitModel
+from cirq_sparse_noise.estimate.findings import Findings
+from cirq_sparse_noise.fitting.consistent import ConsistentFit
+from cirq_sparse_noise.fitting.parity_equations import (
+    Setting,
+    equations,
+    excess_variance,
+    parities_of,
+)
+from cirq_sparse_noise.learning.candidates import (
+    Candidates,
+    end_candidates,
+    layer_candidates,
+    only_reset,
+)
+from cirq_sparse_noise.pauli import packed
+from cirq_sparse_noise.rates.polarizations import Detectors, repeats
+from cirq_sparse_noise.runs.record import Record
+
+# An error bar from so many draws is itself good to 6%.
+_DRAWS = 128
+
+# A pool of faint errors stays in the model if its rate is so many standard errors above zero.
+_CLEAR = 3.0
+
+# The shots of each (layer, experiment), by length.
+Sorted = dict[tuple[int, int], dict[int, list[Record]]]
+
+# Syndromes (k, detectors) of some errors, the parameter of each, and how often they may strike.
+_Strikes = tuple[np.ndarray, np.ndarray, float]
+
+
+def sorted_records(records: Sequence[Record]) -> Sorted:
+    """The records beyond the pilot, by setting."""
+    found: Sorted = collections.defaultdict(dict)
+    for record in records:
+        if not record.pilot and len(record.syndromes):
+            found[record.layer, record.experiment].setdefault(record.length, []).append(record)
+    return found
+
+
+def fit_model(
+    setup: LayerSet, shots: Sorted, findings: Sequence[Findings], advance: Callable[[], object]
+) -> CircuitModel:
+    """Fits every rate to the layers' repeats and the trials together, except the held-out ones."""
+    n, rng = len(setup.qubits), np.random.default_rng(0)
+    ends = end_candidates(shots[len(setup.layers), setup.empty_trial][0], n)
+    neighbours = _neighbours(setup)
+    own = [
+        layer_candidates(layer, found, neighbours, 2 * ends.guess[:n])
+        for layer, found in zip(setup.layers, findings, strict=True)
+    ]
+    parts = [*own, ends, ends]
+    centre, width, guess = (
+        np.concatenate([getattr(part, name) for part in parts])
+        for name in ("centre", "width", "guess")
+    )
+    fit = ConsistentFit([len(part.centre) for part in own], 2 * len(ends.centre), _DRAWS)
+    for index, candidates in enumerate(own):
+        rough = guess[fit.parameters(index)]
+        for settings in _setting_groups(setup, shots, index, candidates, ends):
+            excess = excess_variance(settings, rough)
+            for setting in settings:
+                fit.add(index, equations(setting, rough, excess, _DRAWS, rng))
+        advance()
+
+    starts = np.cumsum([0, *(len(part.centre) for part in parts)])
+    owners = np.concatenate([part.owners + starts[i] for i, part in enumerate(parts)])
+    rates, deviations = fit.unbounded(centre, width, rng)
+    absent = (np.bincount(owners) > 1) & (rates < _CLEAR * deviations.std(axis=0))
+    width = np.where(absent, 1e-9 * width, width)
+    rates, deviations = fit.bounded(centre, width), fit.unbounded(centre, width, rng)[1]
+    kept = ~absent[owners]
+    return CircuitModel(
+        qubits=setup.qubits,
+        layers=setup.layers,
+        codes=packed.unpack(np.vstack([part.paulis for part in parts])[kept], n),
+        edges=np.array([np.count_nonzero(owners[kept] < start) for start in starts]),
+        rates=rates[owners[kept]],
+        deviations=deviations[:, owners[kept]].astype(np.float32),
+    )
+
+
+def _neighbours(setup: LayerSet) -> np.ndarray:
+    """Positions (pairs, 2) of qubits that are side by side, or share a gate in some layer."""
+    position = {qubit: i for i, qubit in enumerate(setup.qubits)}
+    gates = (op.qubits for layer in setup.layers for op in layer.gates if len(op.qubits) == 2)
+    pairs = {tuple(sorted(position[qubit] for qubit in pair)) for pair in gates}
+    return np.array(sorted(pairs.union(couplers(setup.qubits, None))), np.intp).reshape(-1, 2)
+
+
+def _setting_groups(
+    setup: LayerSet, shots: Sorted, index: int, own: Candidates, ends: Candidates
+) -> Iterator[list[Setting]]:
+    """A layer's settings, in groups of one kind. The first layer takes the empty trial too."""
+    yield list(_repeat_settings(setup, shots, index, own, ends))
+    by_kind = collections.defaultdict(list)
+    for number, trial in enumerate(setup.trials):
+        if trial.kind not in HELD_OUT and (trial.layers or (0,))[0] == index:
+            for length, records in shots.get((len(setup.layers), number), {}).items():
+                by_kind[trial.kind].append(_trial_setting(setup, trial, length, records, own, ends))
+    yield from by_kind.values()
+
+
+def _repeat_settings(
+    setup: LayerSet, shots: Sorted, index: int, own: Candidates, ends: Candidates
+) -> Iterator[Setting]:
+    """The experiments in which a layer's errors were sought. They measure the orbits' totals."""
+    cycle, n = setup.cycles[index], len(setup.qubits)
+    wiped = only_reset(setup.layers[index], setup.qubits)
+    lasting = ~packed.unpack(own.paulis, n)[:, wiped].any(axis=1)
+    images, bits = cycle.images(own.paulis[lasting]), [(i,) for i in range(n)]
+    for experiment, basis in enumerate(setup.designs[index].bases):
+        by_length = dict(sorted(shots.get((index, experiment), {}).items()))
+        if len(by_length) > 1:
+            generators, owners = packed.pack(basis.generators), own.owners[lasting]
+            strikes = [
+                (packed.anticommutes(image, generators), owners, 1 / cycle.order)
+                for image in images
+            ]
+            size = len(own.centre) + 2 * len(ends.centre)
+            yield _setting(strikes, size, bits, list(by_length.values()), np.array([*by_length]))
+
+
+def _trial_setting(
+    setup: LayerSet,
+    trial: Trial,
+    length: int,
+    records: list[Record],
+    own: Candidates,
+    ends: Candidates,
+) -> Setting:
+    first, *between, last = packed.pack(trial.sensitivity(setup.layers, setup.qubits))
+    start, count = len(own.centre), len(ends.centre)
+    strikes = [
+        (packed.anticommutes(ends.paulis, first), start + ends.owners, 1.0),
+        (packed.anticommutes(ends.paulis, last), start + count + ends.owners, 1.0),
+        *((packed.anticommutes(own.paulis, s), own.owners, length / len(between)) for s in between),
+    ]
+    return _setting(strikes, start + 2 * count, trial.detectors, [records], None)
+
+
+def _setting(
+    strikes: Sequence[_Strikes],
+    size: int,
+    detectors: Detectors,
+    records: Sequence[list[Record]],
+    lengths: np.ndarray | None,
+) -> Setting:
+    every = np.vstack([syndromes for syndromes, _, _ in strikes])
+    owners = np.concatenate([owners for _, owners, _ in strikes])
+    times = np.concatenate([np.full(len(owners), times) for _, owners, times in strikes])
+    keys = packed.fingerprints(packed.pack_bits(every))
+    _, first, rows = np.unique(keys, return_index=True, return_inverse=True)
+    syndromes = sparse.csr_array(every[first]).astype(float)
+    parities = parities_of(syndromes)
+    return Setting(
+        syndromes=syndromes,
+        counts=sparse.csr_array((times, (rows, owners)), (len(first), size)),
+        parities=parities,
+        readings=[repeats(part, detectors, parities) for part in records],
+        lengths=lengths,
+    )
