@@ -10,6 +10,10 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
+# For an executor that does not say, or a cluster that adds workers only once it sees a queue. Twice
+# this is about all the batches of a default run.
+_ASSUMED_SLOTS = 16
+
 
 def checked_executor(executor: Any) -> Executor | None:
     """The executor, if it can take work."""
@@ -21,6 +25,17 @@ def checked_executor(executor: Any) -> Executor | None:
     return executor
 
 
+def tasks_in_flight(executor: Executor) -> int:
+    """How many tasks to keep submitted: two for each of the executor's slots, so that none waits.
+
+    A cluster is asked each time, as it may grow.
+    """
+    slots = getattr(executor, "_max_workers", None)
+    if callable(threads := getattr(getattr(executor, "_client", None), "nthreads", None)):
+        slots = max(sum(threads().values()), _ASSUMED_SLOTS)
+    return 2 * (slots if isinstance(slots, int) else max(os.cpu_count() or 1, _ASSUMED_SLOTS))
+
+
 def ordered_map(
     function: Callable[..., T], tasks: Iterable[tuple[Any, ...]], executor: Executor | None
 ) -> Iterator[T]:
@@ -28,12 +43,11 @@ def ordered_map(
     if executor is None:
         yield from (function(*task) for task in tasks)
         return
-    in_flight = 2 * (os.cpu_count() or 1)
     pending: collections.deque[Future[T]] = collections.deque()
     try:
         for task in tasks:
             pending.append(executor.submit(function, *task))
-            if len(pending) >= in_flight:
+            if len(pending) >= tasks_in_flight(executor):
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()

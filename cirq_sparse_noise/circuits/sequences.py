@@ -6,6 +6,7 @@ random Paulis and then the cycle; the entangler's inverse; a single-qubit layer;
 
 from __future__ import annotations
 
+import datetime
 import functools
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -16,19 +17,54 @@ import sympy
 
 from cirq_sparse_noise._support.arguments import checked_count
 from cirq_sparse_noise.circuits.cycle import Cycle
+from cirq_sparse_noise.circuits.sizing import Growth
 from cirq_sparse_noise.designs.cliffords import EXPONENTS, clifford_tables
 from cirq_sparse_noise.designs.design import Design
 from cirq_sparse_noise.designs.entangler import Entangler
-from cirq_sparse_noise.designs.pairings import checked_device
-from cirq_sparse_noise.devices.spelling import checked_spelling
-from cirq_sparse_noise.devices.validation import check_engine_limits, check_on_device
+from cirq_sparse_noise.devices.service import Service, service_for
+from cirq_sparse_noise.devices.validation import check_gates
 from cirq_sparse_noise.pauli.packed import pack, unpack
 
 # AQT answers under this key whatever the circuit says, so every spelling uses it.
 MEASUREMENT_KEY = "m"
 
-# A circuit takes some 50 bytes an operation, so one of this size takes 500 MB.
-OPERATION_LIMIT = 10**7
+# A global design has a few basis changes, all deep. Of a local design's many, the widest will do.
+_SIZED_ENTANGLERS = 4
+
+
+def random_paulis(seed: int, length: int, n: int) -> np.ndarray:
+    """The codes (length + 2, n) that a stored seed stands for. They must never change.
+
+    Row 0 follows the preparation, each later row but the last precedes a cycle, and the last
+    gives the phase flips before the measurement.
+    """
+    return np.random.default_rng(seed).integers(4, size=(length + 2, n), dtype=np.uint8)
+
+
+def sequence_service(
+    design: Design,
+    cycle: Cycle,
+    gates: str,
+    device: cirq.Device | None,
+    *,
+    sampler: object = None,
+    max_repetitions: int | None = None,
+    max_duration: cirq.Duration | datetime.timedelta | None = None,
+) -> Service:
+    """The service that is to run a design and a cycle, as `service_for` finds it."""
+    entanglers = dict.fromkeys(basis._entangler for basis in design.bases) if device else {}
+    layers = (layer.tolist() for e in entanglers for layer in e.layers if layer.ndim == 2)
+    pairs = dict.fromkeys((i, j) for layer in layers for i, j in layer)
+    return service_for(
+        design.qubits,
+        gates,
+        device,
+        operations=cycle.circuit.all_operations() if cycle.circuit else (),
+        pairs=[(design.qubits[i], design.qubits[j]) for i, j in pairs],
+        sampler=sampler,
+        max_repetitions=max_repetitions,
+        max_duration=max_duration,
+    )
 
 
 class CircuitBuilder:
@@ -36,9 +72,10 @@ class CircuitBuilder:
 
     Args:
         design: The bases.
-        cycle: The cycle, on the design's qubits.
-        gates: The spelling: "phased_xz", "ionq" or "aqt". The cycle's gates are never respelled.
+        cycle: The cycle, on the design's qubits. Its gates are never respelled.
+        gates: The name of the spelling.
         device: The device that `check` validates against.
+        service: The gates and limits, if they are not just those that `gates` and `device` give.
 
     Raises:
         ValueError: If the spelling is unknown, or the qubits do not suit it or the device.
@@ -51,12 +88,13 @@ class CircuitBuilder:
         *,
         gates: str = "phased_xz",
         device: cirq.Device | None = None,
+        service: Service | None = None,
     ) -> None:
         if cycle.qubits != design.qubits:
             raise ValueError("The cycle and the design must have the same qubits, in one order.")
         self.design, self.cycle, self.gates = design, cycle, gates
-        self.device = checked_device(device, design.qubits)
-        self._spelling = checked_spelling(gates, design.qubits)
+        self.service = service or sequence_service(design, cycle, gates, device)
+        self._spelling = self.service.spelling
         self._positions = np.arange(len(design.qubits))
         self._cycle_moments = () if cycle.circuit is None else tuple(cycle.circuit.moments)
         self._readout = (
@@ -66,11 +104,11 @@ class CircuitBuilder:
         )
         self._entangling: dict[Entangler, tuple[list[cirq.Moment], list[cirq.Moment]]] = {}
         self._symbolic: list[cirq.Moment] = []
-        self._validated = False
+        self._growths: dict[bool, Growth] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The caches stay behind: they are far larger than what they are made from.
-        options = functools.partial(CircuitBuilder, gates=self.gates, device=self.device)
+        options = functools.partial(CircuitBuilder, gates=self.gates, service=self.service)
         return options, (self.design, self.cycle)
 
     def circuit(self, experiment: int, length: int, outcome: np.ndarray, seed: int) -> cirq.Circuit:
@@ -86,7 +124,7 @@ class CircuitBuilder:
         return self._assemble(
             experiment,
             self._rotation_moments(first),
-            [self._moment(self._pauli_operations, twirl) for twirl in twirls],
+            [self._moments(self._pauli_operations, twirl) for twirl in twirls],
             self._rotation_moments(last),
         )
 
@@ -98,12 +136,12 @@ class CircuitBuilder:
         Point k resolves to `circuit(experiment, length, outcomes[k], seeds[k])`.
 
         Raises:
-            ValueError: If the spelling is not "phased_xz".
+            ValueError: If the gates are not PhasedXZ, all at once.
         """
-        if self.gates != "phased_xz":
+        if self._spelling.rotations != "phased_xz" or self._spelling.serial:
             raise ValueError(
-                f"Sweeps need gates='phased_xz', whose Paulis differ only in their exponents, "
-                f"not gates={self.gates!r}. Run plain circuits instead."
+                "Sweeps need gates='phased_xz', whose Paulis differ only in their exponents, and "
+                "a device that takes those gates on all qubits at once. Leave out sweep=True."
             )
         draws = [
             self._draw(experiment, length, outcome, seed)
@@ -115,10 +153,13 @@ class CircuitBuilder:
         exponents = np.array(EXPONENTS)[np.array(draws)].reshape(len(draws), -1)
         names = (name for layer in range(length + 2) for name in self._symbol_names(layer))
         points = map(cirq.Points, names, exponents.T.tolist())
-        return self._assemble(experiment, [first], twirls, [last]), cirq.Zip(*points)
+        circuit = self._assemble(experiment, [first], [[twirl] for twirl in twirls], [last])
+        return circuit, cirq.Zip(*points)
 
-    def bits(self, result: cirq.Result, repetitions: int) -> np.ndarray:
-        """The measured bits of one circuit, as uint8 (repetitions, n) in the design's order.
+    def bits(self, result: cirq.Result) -> np.ndarray:
+        """The measured bits of one circuit, as uint8 (shots, n) in the design's order.
+
+        A service may return more shots than it was asked for, or fewer, or none.
 
         Raises:
             TypeError: If the sampler returned something other than a result.
@@ -132,11 +173,13 @@ class CircuitBuilder:
                 f"without the circuit's key {MEASUREMENT_KEY!r}. It must keep keys as they are."
             )
         values = np.asarray(result.measurements[MEASUREMENT_KEY])
-        shape = (repetitions, len(self._positions))
-        if values.shape != shape:
+        n = len(self._positions)
+        if not len(values):
+            return np.zeros((0, n), np.uint8)
+        if values.shape[1:] != (n,):
             raise ValueError(
-                f"The sampler returned measurements of shape {values.shape}, not {shape}. "
-                "It must give one row for each repetition and one column for each qubit."
+                f"The sampler returned measurements of shape {values.shape}, not (shots, {n}). "
+                "It must give one row for each shot and one column for each qubit."
             )
         bits = _as_bits(values)
         if self._spelling.measures:
@@ -146,40 +189,39 @@ class CircuitBuilder:
     def check(self, lengths: Iterable[int], *, sweep: bool = False) -> None:
         """Raises ValueError if any circuit of these lengths, or any sweep, could not be run.
 
-        A circuit must fit in memory and pass the device's validation. For one of Google's
-        devices, it must also serialise and keep to the Engine's limits.
+        A circuit must fit in memory, hold only the service's gates and keep to its limits.
         """
-        order, n = self.cycle.order, len(self._positions)
-        longest = max(map(self._checked_length, lengths), default=order)
-        operations = longest * (n + sum(map(len, self._cycle_moments)))
-        if operations > OPERATION_LIMIT:
-            raise ValueError(
-                f"A sequence of length {longest:,} on {n:,} qubits would have {operations:,} "
-                f"operations; the limit is {OPERATION_LIMIT:,}. Use shorter lengths."
-            )
-        deepest = int(np.argmax([len(basis._entangler.layers) for basis in self.design.bases]))
-        zeros = np.zeros((1, n), np.uint8)
+        longest = max(map(self._checked_length, lengths), default=0)
+        growth = self.growth(sweep=sweep)
+        if longest:
+            growth.check(longest)
 
-        def sample(length: int) -> cirq.Circuit:
-            if sweep:
-                return self.sweep(deepest, length, zeros, [0])[0]
-            return self.circuit(deepest, length, zeros[0], 0)
+    def growth(self, *, sweep: bool = False) -> Growth:
+        """The circuits' size at each length. Raises ValueError if the service refuses a gate."""
+        if sweep not in self._growths:
+            zeros = np.zeros((1, len(self._positions)), np.uint8)
 
-        shortest = sample(order)
-        if self.device is None:
-            return
-        if not self._validated:
-            check_on_device(self.device, self._distinct_moments(), shortest)
-            self._validated = True
-        check_engine_limits(self.device, sample, order, longest)
+            def sample(experiment: int, length: int) -> tuple[cirq.Circuit, Any]:
+                if sweep:
+                    return self.sweep(experiment, length, zeros, [0])
+                return self.circuit(experiment, length, zeros[0], 0), None
+
+            found = {basis._entangler: i for i, basis in enumerate(self.design.bases)}
+            largest = sorted(found, key=lambda e: -sum(layer.size for layer in e.layers))
+            experiments = [found[entangler] for entangler in largest[:_SIZED_ENTANGLERS]]
+            order, service = self.cycle.order, self.service
+            moments = self._distinct_moments() if service.device or service.objection else {}
+            check_gates(service, moments, sample(experiments[0], order)[0])
+            self._growths[sweep] = Growth(service, sample, experiments, order)
+        return self._growths[sweep]
 
     def _distinct_moments(self) -> dict[str, list[cirq.Moment]]:
         """Moments that between them hold every operation that can occur, by their origin."""
-        tables = [self._pauli_operations, *self._clifford_operations]
+        tables = [*self._pauli_operations, *self._clifford_operations]
         entanglers = dict.fromkeys(basis._entangler for basis in self.design.bases)
         changes = (m for e in entanglers for half in self._entangler_moments(e) for m in half)
         return {
-            "twirl": [cirq.Moment.from_ops(*row) for table in tables for row in table]
+            "twirl": [m for table in tables for row in table for m in self._spelling.moments(row)]
             + self._readout,
             "cycle": list(self._cycle_moments),
             "design": [m for m in changes if any(len(op.qubits) == 2 for op in m)],
@@ -201,7 +243,7 @@ class CircuitBuilder:
         outcome = np.asarray(outcome)
         if outcome.shape != (n,):
             raise ValueError(f"outcome must hold {n} bits, not an array of shape {outcome.shape}.")
-        layers = np.random.default_rng(seed).integers(4, size=(length + 2, n), dtype=np.uint8)
+        layers = random_paulis(seed, length, n)
         # All the Paulis, moved back to just after the preparation, flip each qubit on which they
         # anticommute with its axis.
         frame = basis._entangler.pulled_back(self._frame(layers[1:-1])) ^ layers[0]
@@ -226,11 +268,11 @@ class CircuitBuilder:
         self,
         experiment: int,
         first: Sequence[cirq.Moment],
-        twirls: Sequence[cirq.Moment],
+        twirls: Sequence[Sequence[cirq.Moment]],
         last: Sequence[cirq.Moment],
     ) -> cirq.Circuit:
         forward, back = self._entangler_moments(self.design.bases[experiment]._entangler)
-        body = [moment for twirl in twirls for moment in (twirl, *self._cycle_moments)]
+        body = [moment for twirl in twirls for moment in (*twirl, *self._cycle_moments)]
         return cirq.Circuit.from_moments(*first, *forward, *body, *back, *last, *self._readout)
 
     def _entangler_moments(
@@ -254,17 +296,19 @@ class CircuitBuilder:
     def _cz_moments(self, pairs: np.ndarray) -> list[cirq.Moment]:
         qubits = self.design.qubits
         spelled = [self._spelling.cz(qubits[i], qubits[j]) for i, j in pairs.tolist()]
-        return [cirq.Moment(operations) for operations in zip(*spelled, strict=True)]
+        steps = (cirq.flatten_to_ops(step) for step in zip(*spelled, strict=True))
+        return [moment for step in steps for moment in self._spelling.moments(step)]
 
     def _rotation_moments(self, cliffords: np.ndarray) -> list[cirq.Moment]:
-        return [self._moment(table, cliffords) for table in self._clifford_operations]
+        return self._moments(self._clifford_operations, cliffords)
 
-    def _moment(self, operations: np.ndarray, choices: np.ndarray) -> cirq.Moment:
-        return cirq.Moment.from_ops(*operations[choices, self._positions].tolist())
+    def _moments(self, tables: Sequence[np.ndarray], choices: np.ndarray) -> list[cirq.Moment]:
+        rows = (table[choices, self._positions].tolist() for table in tables)
+        return [moment for row in rows for moment in self._spelling.moments(row)]
 
     @functools.cached_property
-    def _pauli_operations(self) -> np.ndarray:
-        return self._operations(self._spelling.paulis)
+    def _pauli_operations(self) -> list[np.ndarray]:
+        return [self._operations(gates) for gates in self._spelling.paulis]
 
     @functools.cached_property
     def _clifford_operations(self) -> list[np.ndarray]:

@@ -87,7 +87,8 @@ def balanced_design(
         qubits: Up to 5,000 qubits. Line and grid qubits pair with their neighbours, and others
             with those beside them in the list. A qubit left over takes X, Y and Z bases.
         seed: An int or a NumPy Generator.
-        device: If given, qubits pair only on its couplers.
+        device: If given, qubits pair only on its couplers. If it has no two-qubit Clifford gate,
+            as Sycamore has none, every basis is a product of X, Y and Z.
         rounds: By default 4, or 1 for a lone qubit or pair, which one round measures in full.
             A lone qubit's round has three experiments.
 
@@ -99,7 +100,7 @@ def balanced_design(
     """
     qubits, rng = checked_qubits(qubits), generator(seed)
     n = len(qubits)
-    directions = couplers(qubits, device)
+    directions = couplers(qubits, device, clifford=True)
     if rounds is None:
         rounds = 1 if n == 1 or (n == 2 and directions) else _DEFAULT_ROUNDS
     rounds = checked_count("rounds", rounds)

@@ -10,6 +10,7 @@ import cirq
 import numpy as np
 
 from cirq_sparse_noise._support.arguments import checked_qubits
+from cirq_sparse_noise.designs.two_qubit_gates import native_pairs
 
 Pair = tuple[int, int]
 
@@ -38,21 +39,27 @@ def checked_device(device: object, qubits: Sequence[cirq.Qid]) -> cirq.Device | 
     return device
 
 
-def couplers(qubits: Sequence[cirq.Qid], device: cirq.Device | None) -> dict[Pair, int]:
+def couplers(
+    qubits: Sequence[cirq.Qid], device: cirq.Device | None, *, clifford: bool = False
+) -> dict[Pair, int]:
     """The pairs of positions (i < j) that may share a gate, each with its direction.
 
     These are the device's couplers if it lists them. Otherwise line and grid qubits couple to
-    their neighbours, and each other qubit to the next such one in the list, unless the device's
-    validation rejects that pair.
+    their neighbours, and each other qubit to the next such one in the list. Of those, a device
+    keeps the pairs on which it takes a gate that makes a CZ; with `clifford`, a Clifford gate.
     """
-    neighbours = _neighbours(qubits)
-    device = checked_device(device, qubits)
+    listed = _listed_couplers(qubits, checked_device(device, qubits))
     if device is None:
+        return listed
+    pairs = {(qubits[i], qubits[j]): (i, j) for i, j in listed}
+    taken = set(map(frozenset, native_pairs(device, pairs, clifford=clifford)[1]))
+    return {pair: listed[pair] for named, pair in pairs.items() if frozenset(named) in taken}
+
+
+def _listed_couplers(qubits: Sequence[cirq.Qid], device: cirq.Device | None) -> dict[Pair, int]:
+    neighbours = _neighbours(qubits)
+    if device is None or device.metadata is None:
         return neighbours
-    if device.metadata is None:
-        # A device that takes a CZ nowhere has some other gate, and says nothing of its couplers.
-        valid = {p: d for p, d in neighbours.items() if _takes_cz(device, *(qubits[i] for i in p))}
-        return valid or neighbours
     position = {qubit: i for i, qubit in enumerate(qubits)}
     graph: Any = device.metadata.nx_graph
     pairs = {
@@ -111,7 +118,8 @@ def cz_layers(device: cirq.Device, qubits: Iterable[cirq.Qid] | None = None) -> 
         )
     ordered = sorted(listed or device.metadata.qubit_set)
     layers: list[dict[int, Pair]] = [{} for _ in range(_OTHER_DIRECTION)]
-    for pair, direction in sorted(couplers(ordered, device).items(), key=lambda item: item[1]):
+    directions = couplers(ordered, device) or _listed_couplers(ordered, device)
+    for pair, direction in sorted(directions.items(), key=lambda item: item[1]):
         # A coupler of no direction goes in the first layer that has room for it.
         if direction == _OTHER_DIRECTION:
             layers.append({})
@@ -144,14 +152,6 @@ def _neighbours(qubits: Sequence[cirq.Qid]) -> dict[Pair, int]:
             if j is not None:
                 directions[_ordered(i, j)] = 2 * down + (row - top if down else column - left) % 2
     return directions
-
-
-def _takes_cz(device: cirq.Device, *pair: cirq.Qid) -> bool:
-    try:
-        device.validate_operation(cirq.CZ(*pair))
-    except ValueError:
-        return False
-    return True
 
 
 def _ordered(i: int, j: int) -> Pair:

@@ -1,86 +1,118 @@
-"""How Paulis, single-qubit Cliffords and CZ are written in each kind of hardware's gates."""
+"""How Paulis, single-qubit gates and CZ are written in one kind of hardware's gates."""
 
 from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Iterable, Sequence
 
 import cirq
 
 from cirq_sparse_noise._support.arguments import checked_choice
-from cirq_sparse_noise.designs.cliffords import EXPONENTS, phased_xz
-
-GATE_SPELLINGS = ("phased_xz", "ionq", "aqt")
+from cirq_sparse_noise.designs.cliffords import EXPONENTS
+from cirq_sparse_noise.designs.two_qubit_gates import CZ_RECIPES, QubitPair, native_pairs, takes
+from cirq_sparse_noise.devices import rotations
+from cirq_sparse_noise.devices.rotations import Gates
 
 
 @dataclasses.dataclass(frozen=True)
 class Spelling:
-    """One vendor's gates.
+    """One kind of hardware's gates. It is plain data, so that a schedule can store it.
 
     Attributes:
-        paulis: The gates for I, X, Y and Z.
-        cliffords: For each moment of a single-qubit layer, the gates for the 24 Cliffords.
-        cz: For two qubits, the operations in each moment of a CZ.
+        rotations: A key of `rotations.ROTATIONS`.
+        twirls: A key of `rotations.PAULIS`, or None to write Paulis like any other rotation.
+        entangler: A key of `CZ_RECIPES`.
+        backward: Pairs on which the entangler acts only the other way round.
+        serial: Whether a moment may hold only one gate.
         measures: Whether circuits end in a measurement. AQT adds its own.
+        abstract: Whether the basis change is written briefly, for a service that compiles it.
     """
 
-    paulis: tuple[cirq.Gate, ...]
-    cliffords: tuple[tuple[cirq.Gate, ...], ...]
-    cz: Callable[[cirq.Qid, cirq.Qid], list[list[cirq.Operation]]]
+    rotations: str = "phased_xz"
+    twirls: str | None = None
+    entangler: str = "cz"
+    backward: tuple[QubitPair, ...] = ()
+    serial: bool = False
     measures: bool = True
+    abstract: bool = False
+
+    def __post_init__(self) -> None:
+        checked_choice("rotations", self.rotations, list(rotations.ROTATIONS))
+        checked_choice("entangler", self.entangler, list(CZ_RECIPES))
+        if self.twirls is not None:
+            checked_choice("twirls", self.twirls, list(rotations.PAULIS))
+        object.__setattr__(self, "backward", tuple(map(tuple, self.backward)))
+
+    def rotation(self, x: float, z: float, axis: float) -> Gates:
+        """The gates, one a moment, of a PhasedXZGate. Their number is the same for any angles."""
+        return rotations.ROTATIONS[self.rotations](x, z, axis)
+
+    @functools.cached_property
+    def cliffords(self) -> tuple[Gates, ...]:
+        """For each moment of a single-qubit layer, the gates for the 24 Cliffords."""
+        spell = rotations.quarter_turn if self.abstract else self.rotation
+        return tuple(zip(*itertools.starmap(spell, EXPONENTS), strict=True))
+
+    @functools.cached_property
+    def paulis(self) -> tuple[Gates, ...]:
+        """For each moment of a twirl, the gates for I, X, Y and Z."""
+        if self.twirls is None:
+            return tuple(gates[:4] for gates in self.cliffords)
+        return rotations.PAULIS[self.twirls]()
+
+    def cz(self, a: cirq.Qid, b: cirq.Qid) -> list[list[cirq.Operation]]:
+        """The operations in each moment of a CZ."""
+        if self.abstract:
+            return [[cirq.H(b)], [cirq.CNOT(a, b)], [cirq.H(b)]]
+        if (a, b) in self.backward:
+            a, b = b, a
+        recipe, moments = CZ_RECIPES[self.entangler], []
+        for step in recipe.steps:
+            if step is None:
+                moments.append([recipe.gate()(a, b)])
+            else:
+                moments += [[gates[step[0]](a), gates[step[1]](b)] for gates in self.cliffords]
+        return moments
+
+    def moments(self, operations: Iterable[cirq.Operation]) -> list[cirq.Moment]:
+        """Gates on distinct qubits as one moment, or as one each if the hardware is serial."""
+        if self.serial:
+            return [cirq.Moment.from_ops(operation) for operation in operations]
+        return [cirq.Moment.from_ops(*operations)]
 
 
-def checked_spelling(gates: str, qubits: Sequence[cirq.Qid]) -> Spelling:
-    """The spelling of that name, if its hardware can address the qubits."""
-    checked_choice("gates", gates, GATE_SPELLINGS)
-    for qubit in qubits if gates != "phased_xz" else ():
-        if not isinstance(qubit, cirq.LineQubit) or qubit.x < 0:
-            raise ValueError(
-                f"gates={gates!r} needs cirq.LineQubits numbered from 0 up, not {qubit!r}."
-            )
-        if gates == "aqt" and qubit.x >= len(qubits):
-            raise ValueError(
-                f"gates='aqt' needs qubits numbered without gaps, as AQT counts them, but there "
-                f"is {qubit} among only {len(qubits)}. Use cirq.LineQubit.range({len(qubits)})."
-            )
-    return _spelling(gates)
+def fitted_spelling(
+    device: cirq.Device, qubits: Sequence[cirq.Qid], pairs: Iterable[QubitPair]
+) -> Spelling:
+    """PhasedXZ and CZ as far as the device takes them, and otherwise its own gates.
 
+    Args:
+        device: Any device. It is asked only whether it accepts one moment or another.
+        qubits: The qubits in use.
+        pairs: Those that are to be entangled.
 
-@functools.cache
-def _spelling(gates: str) -> Spelling:
-    if gates == "phased_xz":
-        cliffords = tuple(phased_xz(i) for i in range(len(EXPONENTS)))
-        return Spelling(cliffords[:4], (cliffords,), lambda a, b: [[cirq.CZ(a, b)]])
-    turn = _xy_turn if gates == "ionq" else _phased_turn
-    turns = tuple(turn(x, axis) for x, _, axis in EXPONENTS)
-    phases = tuple(cirq.ZPowGate(exponent=z) for _, z, _ in EXPONENTS)
-    return Spelling(
-        paulis=(*turns[:3], phases[3]),
-        cliffords=(turns, phases),
-        cz=_cz_from_cnot if gates == "ionq" else _cz_from_xx,
-        measures=gates != "aqt",
-    )
+    Raises:
+        ValueError: If the device takes no known way to write the single-qubit Cliffords.
+    """
 
+    def accepts(moments: Iterable[Gates]) -> bool:
+        return all(takes(device, gate(qubits[0])) for gates in moments for gate in gates)
 
-def _xy_turn(exponent: float, axis: float) -> cirq.Gate:
-    gate = cirq.XPowGate if axis in (0, 1) else cirq.YPowGate
-    return gate(exponent=exponent if axis in (0, 0.5) else -exponent)
-
-
-def _phased_turn(exponent: float, axis: float) -> cirq.Gate:
-    return cirq.PhasedXPowGate(exponent=exponent, phase_exponent=axis)
-
-
-def _cz_from_cnot(a: cirq.Qid, b: cirq.Qid) -> list[list[cirq.Operation]]:
-    return [[cirq.H(b)], [cirq.CNOT(a, b)], [cirq.H(b)]]
-
-
-def _cz_from_xx(a: cirq.Qid, b: cirq.Qid) -> list[list[cirq.Operation]]:
-    # The turns about Y make ZZ**0.5 of XX**0.5, and that is CZ with an S on each qubit.
-    return [
-        _phased_turn(0.5, 0.5).on_each(a, b),
-        [cirq.XX(a, b) ** 0.5],
-        _phased_turn(-0.5, 0.5).on_each(a, b),
-        cirq.ZPowGate(exponent=-0.5).on_each(a, b),
-    ]
+    ways = (Spelling(name) for name in rotations.COMMON_ROTATIONS)
+    if (spelling := next((way for way in ways if accepts(way.cliffords)), None)) is None:
+        raise ValueError(
+            f"The device takes, on {qubits[0]}, none of the sets of single-qubit gates that the "
+            "twirl can be written in: PhasedXZ; PhasedXPow; or powers of Z with those of X or Y, "
+            "or with X**0.5. Leave out device=, and give a sampler that translates each moment "
+            "into the device's gates without merging it with the next."
+        )
+    twirls = None
+    if len(spelling.cliffords) > 1:
+        twirls = next((k for k, way in rotations.COMMON_PAULIS.items() if accepts(way())), None)
+    entangler, taken = native_pairs(device, listed := list(pairs))
+    backward = sorted({(b, a) for a, b in taken}.intersection(listed).difference(taken))
+    two = spelling.cliffords[0][1].on_each(qubits[:2])
+    serial = takes(device, two[-1]) and not takes(device, *two)
+    return Spelling(spelling.rotations, twirls, entangler, tuple(backward), serial)

@@ -1,95 +1,154 @@
-"""Checks that circuits will be accepted, made before any shot is spent."""
+"""Checks that a service will accept circuits, made before any shot is spent."""
 
 from __future__ import annotations
 
-import sys
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+import importlib
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
 import cirq
 
-_REMEDIES = {
-    "twirl": "Choose the gates= that suits it: 'phased_xz', 'ionq' or 'aqt'.",
-    "cycle": "Write the cycle in the device's own gates, on its couplers.",
-    "design": "Build the design with the same device=, and choose the gates= that suits it.",
-}
+from cirq_sparse_noise.devices.durations import circuit_nanos
+from cirq_sparse_noise.devices.service import Service
 
-# The serialiser stores each distinct operation once. By this length it has met nearly all of them,
-# and the size grows linearly.
-_SAMPLED_LENGTH = 16
+_REMEDIES = {
+    "twirl": "Leave gates= at its default, which follows the device, or leave out that qubit.",
+    "cycle": "Write the cycle in the device's own gates, on its couplers.",
+    "circuit": "Write the circuit in the device's own gates, on its couplers.",
+    "design": "Build the design with the same device=, as in balanced_design(qubits, device=...).",
+}
 
 # Indices and the names of symbols lengthen with the circuit, which extrapolation does not see.
 _SIZE_MARGIN = 1.15
 
 
-def check_on_device(
-    device: cirq.Device, moments: Mapping[str, Sequence[cirq.Moment]], sample: cirq.Circuit
+class Size(NamedTuple):
+    """The measures of a circuit that services limit. Those that its service ignores are 0.
+
+    Attributes:
+        operations: With the measurement as one, even where the service adds it.
+        moments: Their number.
+        nanos: Its duration.
+        request_bytes: The serialised program, with its sweep's names and first point.
+        point_bytes: What each further point of the sweep adds to that.
+    """
+
+    operations: float
+    moments: float
+    nanos: float
+    request_bytes: float
+    point_bytes: float
+
+
+def size_of(service: Service, circuit: cirq.AbstractCircuit, sweep: Any = None) -> Size:
+    """Measures a circuit, and the `cirq.Zip` of `cirq.Points` that goes with it, if any.
+
+    Raises:
+        ValueError: If the service could not serialise it.
+    """
+    operations = sum(map(len, circuit)) + (not service.spelling.measures)
+    nanos = circuit_nanos(service.clock, circuit) if service.clock else 0
+    in_bytes = _engine_bytes(circuit, sweep) if service.max_bytes else (0, 0)
+    return Size(operations, len(circuit), nanos, *in_bytes)
+
+
+def excess(service: Service, size: Size, points: float = 1) -> str:
+    """The limit that a circuit of this size breaks, as the end of a sentence; "" if none."""
+    takes = f"and {service.name.replace('The ', 'the ')} takes at most"
+    if service.max_nanos and size.nanos > service.max_nanos * (1 + 1e-12):
+        return (
+            f"would last {size.nanos / 1000:,.6g} µs, and the limit is "
+            f"{service.max_nanos / 1000:,.6g} µs (max_duration=, if the processor allows more)"
+        )
+    if service.max_operations and size.operations > service.max_operations:
+        return f"would have {size.operations:,.0f} operations, {takes} {service.max_operations:,}"
+    if service.max_moments and size.moments > service.max_moments:
+        return f"would have {size.moments:,.0f} moments, {takes} {service.max_moments:,}"
+    request = _SIZE_MARGIN * (size.request_bytes + (points - 1) * size.point_bytes)
+    if service.max_bytes and request > service.max_bytes:
+        values = " with its sweep's values" if size.point_bytes else ""
+        return f"could take {request:,.0f} bytes{values}, {takes} {service.max_bytes:,}"
+    return ""
+
+
+def check_gates(
+    service: Service, moments: Mapping[str, Iterable[cirq.Moment]], sample: cirq.AbstractCircuit
 ) -> None:
-    """Raises ValueError if the device refuses one of the moments, or a whole short circuit.
+    """Raises ValueError if the service refuses one of the moments, or a whole short circuit.
 
     Args:
-        device: The device.
-        moments: Moments under their origin: "twirl", "cycle" or "design".
+        service: The service.
+        moments: Moments under their origin: "twirl", "cycle", "design" or "circuit".
         sample: A circuit, for the rules that span moments.
     """
+    if service.max_qubits and (n := len(sample.all_qubits())) > service.max_qubits:
+        raise ValueError(
+            f"{service.name} takes at most {service.max_qubits} qubits, not {n}. Use fewer."
+        )
+    if not service.measures_midway and not sample.are_all_measurements_terminal():
+        raise ValueError(
+            f"{service.name} measures only at the end of a circuit. Remove the measurements "
+            "before that."
+        )
+    if service.device is None and service.objection is None:
+        return
     for origin, listed in moments.items():
         for moment in listed:
-            try:
-                device.validate_moment(moment)
-            except ValueError as error:
-                raise ValueError(
-                    f"The device refuses a moment of the {origin}: "
-                    f"{str(error).rstrip('.'):.300}. {_REMEDIES[origin]}"
-                ) from error
-    try:
-        device.validate_circuit(sample)
-    except ValueError as error:
-        raise ValueError(f"The device refuses the circuits: {error!s:.300}") from error
+            _check_moment(service, origin, moment)
+    if service.device is not None:
+        try:
+            service.device.validate_circuit(sample)
+        except (ValueError, NotImplementedError) as error:
+            raise ValueError(f"The device refuses the circuits: {error!s:.300}") from error
 
 
-def check_engine_limits(
-    device: cirq.Device, sample: Callable[[int], cirq.Circuit], order: int, length: int
-) -> None:
-    """For one of Google's devices, raises ValueError if the Engine would refuse the circuits.
+def check_circuit(service: Service, circuit: cirq.AbstractCircuit) -> None:
+    """Raises ValueError if the service would refuse a circuit, for its gates or its size."""
+    check_gates(service, {"circuit": circuit}, circuit)
+    if problem := excess(service, size_of(service, circuit)):
+        raise ValueError(f"The circuit {problem}. Use a shorter one.")
 
-    Args:
-        device: Any device.
-        sample: Gives a circuit of the deepest basis, for a length.
-        order: The cycle's order, which is the shortest length.
-        length: The longest length.
-    """
-    # Without cirq_google, which is slow to import, there can be no such device.
-    google: Any = sys.modules.get("cirq_google")
-    if google is None or not isinstance(device, google.GridDevice):
+
+def _check_moment(service: Service, origin: str, moment: cirq.Moment) -> None:
+    for operation in moment:
+        if service.objection and (objection := service.objection(operation)):
+            raise ValueError(
+                f"{service.name} refuses a moment of the {origin}, for {operation!s:.80}: "
+                f"{objection}."
+            )
+    if service.device is None:
         return
-    limits = google.engine.engine_validator
-    moments = _extrapolated(lambda m: len(sample(m)), order, length)
-    if moments > limits.MAX_MOMENTS:
-        raise ValueError(
-            f"A sequence of length {length:,} would have {moments:,} moments, and the Engine "
-            f"takes at most {limits.MAX_MOMENTS:,}. Use shorter lengths."
-        )
     try:
-        size = _extrapolated(
-            lambda m: google.CIRCUIT_SERIALIZER.serialize(sample(m)).ByteSize(),
-            order * -(-_SAMPLED_LENGTH // order),
-            length,
-        )
+        service.device.validate_moment(moment)
+    except (ValueError, NotImplementedError) as error:
+        remedy = _REMEDIES[origin]
+        if service.spelling.serial and len(moment) > 1 and origin in ("cycle", "circuit"):
+            remedy = (
+                f"Give the {origin} one gate a moment: "
+                "cirq.Circuit(operations, strategy=cirq.InsertStrategy.NEW)."
+            )
+        raise ValueError(
+            f"The device refuses a moment of the {origin}: {str(error).rstrip('.'):.300}. {remedy}"
+        ) from error
+
+
+def _engine_bytes(circuit: cirq.AbstractCircuit, sweep: Any) -> tuple[int, int]:
+    """`Size.request_bytes` and `Size.point_bytes`."""
+    google = importlib.import_module("cirq_google")
+    try:
+        program = google.CIRCUIT_SERIALIZER.serialize(circuit).ByteSize()
     except ValueError as error:
         raise ValueError(
             f"The cycle cannot be serialised for the Engine: {error!s:.300}. "
-            "Use only the device's gates, and only strings as tags."
+            "Use only the device's gates, and only strings or Google's own as tags."
         ) from error
-    if size * _SIZE_MARGIN > limits.MAX_MESSAGE_SIZE:
-        raise ValueError(
-            f"A sequence of length {length:,} would take about {size:,} bytes, too near or past "
-            f"the Engine's limit of {limits.MAX_MESSAGE_SIZE:,}. Use shorter lengths."
-        )
-
-
-def _extrapolated(measure: Callable[[int], int], step: int, length: int) -> int:
-    """A measure of size that grows linearly, from circuits of at most two steps."""
-    if length <= 2 * step:
-        return measure(length)
-    one, two = measure(step), measure(2 * step)
-    return one + (two - one) * (length - step) // step
+    if sweep is None:
+        return program, 0
+    # A lone value is sent in another form, so the growth is read from two points and three.
+    two, three = (
+        google.api.v2.sweep_to_proto(
+            cirq.Zip(*(cirq.Points(key, [0.5, 1.0, 0.0][:count]) for key in sweep.keys))
+        ).ByteSize()
+        for count in (2, 3)
+    )
+    return program + 2 * two - three, three - two

@@ -14,7 +14,8 @@ import numpy as np
 from cirq_sparse_noise._support.arguments import checked_choice, checked_qubits
 from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.designs.cliffords import phased_xz
-from cirq_sparse_noise.devices.validation import check_on_device
+from cirq_sparse_noise.devices.service import Service
+from cirq_sparse_noise.devices.validation import check_gates
 from cirq_sparse_noise.models.base import model_from_arrays
 from cirq_sparse_noise.models.forms import PauliLindbladModel
 from cirq_sparse_noise.pauli.packed import anticommutes, pack
@@ -64,7 +65,7 @@ def processor_noise(
     if isinstance(processor, str):
         # The noise model would give a foreign gate no noise, and say nothing.
         device = cirq_google.engine.create_device_from_processor_id(processor)
-        check_on_device(device, {"cycle": layer.moments}, layer.unfreeze())
+        check_gates(Service(device=device), {"cycle": layer.moments}, layer.unfreeze())
     ideal = cirq.Circuit.from_moments(phased_xz(0).on_each(qubits), *layer).map_operations(_apart)
     clusters = _clusters(ideal)
     noisy = ideal.with_noise(cirq_google.NoiseModelFromGoogleNoiseProperties(properties))

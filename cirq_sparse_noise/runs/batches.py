@@ -13,22 +13,16 @@ from typing import Any
 import cirq
 import numpy as np
 
-from cirq_sparse_noise.circuits.cycle import Cycle
-from cirq_sparse_noise.circuits.sequences import CircuitBuilder
-from cirq_sparse_noise.runs.budget import MAX_REPETITIONS
+from cirq_sparse_noise._support.executors import tasks_in_flight
+from cirq_sparse_noise.circuits.sizing import CALL_CIRCUITS, CALL_OPERATIONS
+from cirq_sparse_noise.runs.budget import CALL_SHOTS
 from cirq_sparse_noise.runs.plan import PlannedCircuit
+from cirq_sparse_noise.runs.programs import Programs
 from cirq_sparse_noise.runs.record import Record
 from cirq_sparse_noise.runs.reseeding import batch_sampler
 
-# A kill loses the batch in hand: about 3% of a default run.
-_MOST_CIRCUITS = 32
 # Results hold a byte or more for each bit, and samplers make a few copies of them.
 _MOST_BITS = 32_000_000
-# With room to spare under the Engine's 10 MB a call: serialised, an operation takes 3 bytes in
-# a circuit, and 12 at each point of a sweep.
-_MOST_OPERATIONS = 200_000
-# Basis changes and measurement add no more than this many operations for each qubit.
-_OPERATIONS_AT_THE_ENDS = 10
 
 Batch = Sequence[PlannedCircuit]
 
@@ -42,34 +36,38 @@ class BatchResult:
 
 
 def cut_into_batches(
-    circuits: Iterable[PlannedCircuit], n: int, cycle: Cycle, *, sweep: bool
+    circuits: Iterable[PlannedCircuit], programs: Programs, *, sweep: bool
 ) -> Iterator[Batch]:
     """Consecutive circuits in bounded batches; with `sweep`, each of one experiment and length."""
-    in_a_cycle = n + sum(len(moment) for moment in cycle.circuit or ())
-    most_shots = min(MAX_REPETITIONS, _MOST_BITS // n)
+    most_shots = min(CALL_SHOTS, programs.service.max_call_shots or CALL_SHOTS)
     batch: list[PlannedCircuit] = []
-    shots = operations = 0
+    shots = bits = operations = 0
     for circuit in circuits:
-        size = circuit.length * in_a_cycle + _OPERATIONS_AT_THE_ENDS * n
+        size, own_bits = programs.size(circuit), circuit.repetitions * len(circuit.outcome)
         if batch and (
-            len(batch) == _MOST_CIRCUITS
+            len(batch) == CALL_CIRCUITS
             or shots + circuit.repetitions > most_shots
-            or operations + size > _MOST_OPERATIONS
-            or sweep
-            and (circuit.experiment, circuit.length) != (batch[0].experiment, batch[0].length)
+            or bits + own_bits > _MOST_BITS
+            or operations + size > CALL_OPERATIONS
+            or (sweep and _setting(circuit) != _setting(batch[0]))
         ):
             yield batch
-            batch, shots, operations = [], 0, 0
+            batch, shots, bits, operations = [], 0, 0, 0
         batch.append(circuit)
         shots += circuit.repetitions
+        bits += own_bits
         operations += size
     if batch:
         yield batch
 
 
+def _setting(circuit: PlannedCircuit) -> tuple[int, int, int]:
+    return circuit.layer, circuit.experiment, circuit.length
+
+
 def run_batches(
     sampler: cirq.Sampler,
-    builder: CircuitBuilder,
+    programs: Programs,
     batches: Iterable[Batch],
     keep: Callable[[list[Record]], None],
     *,
@@ -88,7 +86,7 @@ def run_batches(
             raise result.error
 
     tasks = (
-        (batch_sampler(sampler, batch[0].seed, executor), builder, batch, sweep, os.getpid())
+        (batch_sampler(sampler, batch[0].seed, executor), programs, batch, sweep, os.getpid())
         for batch in batches
     )
     if executor is None:
@@ -104,7 +102,7 @@ def run_batches(
     try:
         for task in tasks:
             pending.append(executor.submit(_run_batch, *task))
-            if len(pending) >= 2 * (os.cpu_count() or 1):
+            if len(pending) >= tasks_in_flight(executor):
                 deliver_oldest()
         while pending:
             deliver_oldest()
@@ -120,20 +118,21 @@ def run_batches(
 
 
 def _run_batch(
-    sampler: cirq.Sampler, builder: CircuitBuilder, batch: Batch, sweep: bool, parent: int
+    sampler: cirq.Sampler, programs: Programs, batch: Batch, sweep: bool, parent: int
 ) -> BatchResult:
     """Builds and samples one batch. It never raises, so that no shot is lost to a later one."""
-    outcome = BatchResult([])
+    outcome, parts = BatchResult([]), collections.defaultdict(list)
     try:
-        for circuit, result in _sample(sampler, builder, batch, sweep):
+        for circuit, result in _sample(sampler, programs, batch, sweep):
             try:
-                outcome.records.append(circuit.record(builder.bits(result, circuit.repetitions)))
+                parts[circuit].append(programs.record(circuit, programs.bits(result, circuit)))
             except (ValueError, TypeError) as error:
                 outcome.error = outcome.error or error
                 if not (sweep or _runs_batches(sampler)):
                     break  # Otherwise the other results are already paid for.
     except BaseException as error:
         outcome.error = error
+    outcome.records = [_joined(records) for records in parts.values() if records]
     if outcome.error is not None and os.getpid() != parent:
         # A traceback does not survive the trip back.
         frames = "".join(traceback.format_tb(outcome.error.__traceback__))
@@ -141,24 +140,37 @@ def _run_batch(
     return outcome
 
 
+def _joined(parts: list[Record]) -> Record:
+    if len(parts) == 1:
+        return parts[0]
+    return dataclasses.replace(parts[0], syndromes=np.concatenate([p.syndromes for p in parts]))
+
+
 def _sample(
-    sampler: cirq.Sampler, builder: CircuitBuilder, batch: Batch, sweep: bool
+    sampler: cirq.Sampler, programs: Programs, batch: Batch, sweep: bool
 ) -> Iterator[tuple[PlannedCircuit, cirq.Result]]:
+    def jobs(circuit: PlannedCircuit) -> list[int]:
+        """Its repetitions: several times only if it was planned under a looser limit."""
+        total = circuit.repetitions
+        most = programs.service.max_repetitions or total
+        return [min(most, total - start) for start in range(0, total, most)]
+
     if sweep:
-        first = batch[0]
-        outcomes, seeds = np.stack([c.outcome for c in batch]), [c.seed for c in batch]
-        program, points = builder.sweep(first.experiment, first.length, outcomes, seeds)
-        results = sampler.run_sweep(program, points, first.repetitions)
-        yield from zip(batch, _counted(results, len(batch)), strict=True)
+        program, points = programs.sweep(batch)
+        for count in jobs(batch[0]):
+            results = sampler.run_sweep(program, points, count)
+            yield from zip(batch, _counted(results, len(batch)), strict=True)
         return
-    programs = (builder.circuit(c.experiment, c.length, c.outcome, c.seed) for c in batch)
+    built = ((circuit, programs.circuit(circuit)) for circuit in batch)
+    calls = ((circuit, program, count) for circuit, program in built for count in jobs(circuit))
     if _runs_batches(sampler):
-        nested = sampler.run_batch(list(programs), repetitions=[c.repetitions for c in batch])
-        for circuit, results in zip(batch, _counted(nested, len(batch)), strict=True):
+        circuits, sent, counts = zip(*calls, strict=True)
+        nested = sampler.run_batch(list(sent), repetitions=list(counts))
+        for circuit, results in zip(circuits, _counted(nested, len(sent)), strict=True):
             yield circuit, _counted(results, 1)[0]
     else:
-        for circuit, program in zip(batch, programs, strict=True):
-            yield circuit, _counted(sampler.run_sweep(program, None, circuit.repetitions), 1)[0]
+        for circuit, program, count in calls:
+            yield circuit, _counted(sampler.run_sweep(program, None, count), 1)[0]
 
 
 def _runs_batches(sampler: cirq.Sampler) -> bool:

@@ -152,7 +152,7 @@ class Dataset:
 
     def __repr__(self) -> str:
         plan, count = self._plan, len(self._records)
-        unfinished = plan and (not plan.lengths or count < sum(s.circuits for s in plan.stages))
+        unfinished = plan and (not plan.lengths or count < plan.circuits)
         return (
             f"<Dataset: {self.shots:,} shots of {count:,} circuits on {len(self.qubits)} qubits, "
             f"{self._design.kind} design, lengths {list(self.lengths)}"

@@ -67,6 +67,15 @@ class Stage:
         """The number of its circuits."""
         return len(self.experiments) * self.sequences * len(self.lengths)
 
+    def holds(self, record: Record) -> bool:
+        """Whether the record is of one of its circuits."""
+        place = record.sequence - self.first_sequence
+        return (
+            record.pilot == self.pilot
+            and record.length in self.lengths
+            and 0 <= place < self.sequences
+        )
+
 
 @dataclasses.dataclass(frozen=True)
 class Plan:
@@ -78,6 +87,9 @@ class Plan:
         shots: The total that the user allowed.
         sequences: The number that the user asked for, if any.
         stages: The stages decided so far, whether or not they have run.
+        dropped: Stages that were begun and then given up, as the service refused a length.
+        dropped_shots: The shots that had been asked for in those.
+        dropped_circuits: The circuits that had run in those.
     """
 
     entropy: int
@@ -85,6 +97,9 @@ class Plan:
     shots: int
     sequences: int | None
     stages: tuple[Stage, ...] = ()
+    dropped: tuple[Stage, ...] = ()
+    dropped_shots: int = 0
+    dropped_circuits: int = 0
 
     @property
     def lengths(self) -> tuple[int, ...] | None:
@@ -94,7 +109,12 @@ class Plan:
     @property
     def unplanned_shots(self) -> int:
         """The shots that no stage has claimed."""
-        return self.shots - sum(stage.shots for stage in self.stages)
+        return self.shots - self.dropped_shots - sum(stage.shots for stage in self.stages)
+
+    @property
+    def circuits(self) -> int:
+        """The circuits that have run or are planned."""
+        return self.dropped_circuits + sum(stage.circuits for stage in self.stages)
 
     def with_stage(self, stage: Stage) -> Plan:
         """This plan with one more stage."""
@@ -103,13 +123,21 @@ class Plan:
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> Plan:
         """The inverse of `dataclasses.asdict`, after a trip through JSON."""
-        stored: list[dict[str, Any]] = [
-            {name: tuple(v) if isinstance(v, list) else v for name, v in stage.items()}
-            for stage in fields["stages"]
-        ]
-        stages = tuple(Stage(**stage) for stage in stored)
-        shots = checked_count("shots", fields["shots"])
-        return cls(int(fields["entropy"]), fields["gates"], shots, fields["sequences"], stages)
+        return cls(
+            int(fields["entropy"]),
+            fields["gates"],
+            checked_count("shots", fields["shots"]),
+            fields["sequences"],
+            tuple(map(_stored_stage, fields["stages"])),
+            tuple(map(_stored_stage, fields.get("dropped", ()))),
+            int(fields.get("dropped_shots", 0)),
+            int(fields.get("dropped_circuits", 0)),
+        )
+
+
+def _stored_stage(fields: dict[str, Any]) -> Stage:
+    frozen: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()}
+    return Stage(**frozen)
 
 
 def _packed_rows(bits: np.ndarray) -> np.ndarray:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+import datetime
 import numbers
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -12,23 +14,22 @@ import numpy as np
 import pandas as pd
 
 from cirq_sparse_noise._support import folders
-from cirq_sparse_noise._support.arguments import Seed, checked_count
+from cirq_sparse_noise._support.arguments import Seed, checked_choice, checked_count
 from cirq_sparse_noise._support.progress import progress_bar
-from cirq_sparse_noise.circuits.cycle import Cycle
-from cirq_sparse_noise.circuits.sequences import MEASUREMENT_KEY, CircuitBuilder
+from cirq_sparse_noise.circuits.sequences import CircuitBuilder, sequence_service
 from cirq_sparse_noise.designs.design import Design
+from cirq_sparse_noise.devices.spelling import Spelling
 from cirq_sparse_noise.runs import budget
+from cirq_sparse_noise.runs import results as forms
 from cirq_sparse_noise.runs.dataset import Dataset
 from cirq_sparse_noise.runs.plan import PlannedCircuit, draw_entropy, planned_circuits
+from cirq_sparse_noise.runs.programs import Programs, shuffled
 from cirq_sparse_noise.runs.record import Record
+from cirq_sparse_noise.runs.request import checked_request
 from cirq_sparse_noise.runs.storage import read_setup, setup_fields
 
-_FORMAT, _VERSION, _FILE = "cirq-sparse-noise schedule", 1, "schedule.json"
+_FORMAT, _VERSION, _FILE = "cirq-sparse-noise schedule", 2, "schedule.json"
 _COLUMNS = ("experiment", "length", "sequence", "repetitions")
-
-# Noise flips a bit in at most half of the shots. A result that belongs to another circuit has
-# half of its bits flipped nearly always, and a stuck qubit has one in half of the circuits.
-_INVERTED_SIGMAS, _MOST_INVERTED_BITS = 3.0, 0.15
 
 
 class Schedule:
@@ -43,9 +44,12 @@ class Schedule:
         lengths: At least two numbers of repetitions of the cycle, multiples of its order.
         seed: Fixes the circuits and their order.
         cycle: A Clifford moment or circuit whose noise is to be learned. By default, idling.
-        device: A device on which the circuits must be valid.
+        device: A device whose gates the circuits use, and whose limits they keep to.
         sequences: Random circuits for each experiment and length, an even number.
-        gates: How the gates are spelled, to suit the hardware.
+        gates: How the gates are spelled, to suit the hardware, as in `collect`.
+        max_repetitions: The most shots of one circuit. More sequences take up the rest.
+        max_circuits: The most circuits.
+        max_duration: The longest that a circuit may last. On Google's processors it is 40 µs.
 
     Raises:
         ValueError: If there are too few shots, a limit of size is passed, or the circuits do not
@@ -63,20 +67,37 @@ class Schedule:
         device: cirq.Device | None = None,
         sequences: int | None = None,
         gates: str = "phased_xz",
+        max_repetitions: int | None = None,
+        max_circuits: int | None = None,
+        max_duration: cirq.Duration | datetime.timedelta | None = None,
     ) -> None:
-        design, shots = budget.checked_design(design), checked_count("shots", shots)
-        layer, sequences = Cycle(cycle, design.qubits), budget.checked_sequences(sequences)
-        lengths = budget.checked_lengths(lengths, layer.order)
-        budget.check_shots(design, shots, sequences, lengths)
-        self._builder = CircuitBuilder(design, layer, gates=gates, device=device)
-        self._builder.check(lengths)
-        stage = budget.main_stage(design, shots, lengths, sequences)
+        if lengths is None:
+            raise TypeError("lengths must be a list, as a Schedule has no pilot to choose them.")
+        asked = checked_request(
+            design,
+            shots=shots,
+            cycle=cycle,
+            device=device,
+            lengths=lengths,
+            sequences=sequences,
+            gates=gates,
+            sweep=False,
+            max_repetitions=max_repetitions,
+            max_circuits=max_circuits,
+            max_duration=max_duration,
+        )
+        assert asked.lengths
+        asked.check_lengths(asked.lengths)
+        self._builder = asked.builder
+        stage = budget.main_stage(
+            design, asked.shots, asked.lengths, asked.sequences, caps=asked.caps
+        )
         self._planned = tuple(planned_circuits(stage, len(design.qubits), draw_entropy(seed)))
 
     @property
     def circuits(self) -> Sequence[cirq.Circuit]:
         """The circuits, in the order in which to run them. Each is built when it is asked for."""
-        return _LazyCircuits(self._builder, self._planned)
+        return _LazyCircuits(Programs(self._builder), self._planned)
 
     @property
     def repetitions(self) -> list[int]:
@@ -90,27 +111,34 @@ class Schedule:
         """
         return pd.DataFrame(self._rows()).drop(columns="seed")
 
-    def to_dataset(self, results: Iterable[Any] | Mapping[int, Any]) -> Dataset:
-        """Brings results back.
+    def to_dataset(
+        self, results: Iterable[Any] | Mapping[int, Any], *, bit_order: str | None = None
+    ) -> Dataset:
+        """Brings results back. Their numbers of shots need not be the planned ones.
 
         Args:
             results: A list in the order of `circuits`, which may stop early or hold None, or a
-                mapping from indices into `circuits`. Each is a `cirq.Result`, a list of one as
-                `run_batch` gives, or an array of bits (shots, qubits) with columns in the order
-                of the design's qubits. Their numbers of shots need not be the planned ones.
+                mapping from indices into `circuits`. Each is a `cirq.Result`, or a list of one as
+                `run_batch` gives; an array of bits (shots, qubits); a list of bitstrings; or a
+                mapping from outcomes, as integers or bitstrings, to their counts.
+            bit_order: "big", Cirq's own and the default, if the design's first qubit is the first
+                column, the first character and the most significant bit. "little" if it is the
+                last, as in Qiskit and IonQ's API. It does not affect a `cirq.Result`.
 
         Returns:
-            The dataset of the circuits that have a result.
+            The dataset of the circuits that have shots.
 
         Raises:
-            ValueError: If a result has no circuit, or the wrong key, shape or values.
+            ValueError: If a result has no circuit, or the wrong key, width or values; or if
+                `bit_order` is left out, and counts or bitstrings are clearly the other way round.
         """
+        little = checked_choice("bit_order", bit_order or "big", ("big", "little")) == "little"
         if isinstance(results, str | cirq.Result) or not isinstance(results, Iterable):
             raise TypeError(
                 f"results must be a list or a mapping, not a {type(results).__name__}. "
                 "For the result of one circuit, give {index: result}."
             )
-        records = {}
+        records, programs, spelled = {}, Programs(self._builder), False
         for index, result in (
             results.items() if isinstance(results, Mapping) else enumerate(results)
         ):
@@ -120,16 +148,27 @@ class Schedule:
                     "from 0. Give one result for each circuit."
                 )
             if result is not None:
+                planned = self._planned[index]
                 try:
-                    records[index] = self._planned[index].record(self._bits(result), int(index))
+                    records[index] = _record(programs, planned, result, little, int(index))
+                    spelled |= forms.as_counts(result) is not None or forms.is_text(result)
                 except (TypeError, ValueError) as error:
                     raise ValueError(
                         f"Cannot use the result of circuit {index}. {error}"
                     ) from error
-        if not records:
-            raise ValueError("results is empty. Give the result of at least one circuit.")
-        ordered = [records[index] for index in sorted(records)]
-        _warn_if_mismatched(ordered, len(self._builder.design.qubits))
+        ordered = [records[index] for index in sorted(records) if len(records[index].syndromes)]
+        if not ordered:
+            raise ValueError("results is empty, or has no shots. Give a circuit's result.")
+        if forms.is_reversed(ordered):
+            problem = (
+                "These results do not match the circuits as given, but do with their bits in "
+                f"reverse order. Pass bit_order={'big' if little else 'little'!r}."
+            )
+            if spelled and bit_order is None:
+                raise ValueError(problem)
+            warnings.warn(problem, stacklevel=2)
+        elif problem := forms.mismatch(ordered):
+            warnings.warn(problem, stacklevel=2)
         return Dataset(self._builder.design, self._builder.cycle, ordered)
 
     def save(self, folder: folders.Folder, *, circuits: bool = True) -> None:
@@ -145,7 +184,12 @@ class Schedule:
                 results could not be read.
         """
         path, builder = folders.checked_folder("folder", folder), self._builder
-        fields = {"gates": builder.gates, **setup_fields(builder.design, builder.cycle)}
+        spelling = dataclasses.asdict(builder.service.spelling)
+        fields = {
+            **setup_fields(builder.design, builder.cycle),
+            "gates": builder.gates,
+            "spelling": folders.to_plain_json("spelling", spelling),
+        }
         with folders.locked(path):
             if (path / _FILE).exists() and self.load(path) != self:
                 raise FileExistsError(f"{path} holds a different schedule. Use another folder.")
@@ -182,7 +226,11 @@ class Schedule:
         schedule = cls.__new__(cls)
         with folders.parsing(path):
             design, cycle = read_setup(document)
-            schedule._builder = CircuitBuilder(design, cycle, gates=document["gates"])
+            service = sequence_service(design, cycle, gates := document["gates"], None)
+            if document["version"] > 1:
+                spelling = Spelling(**folders.from_plain_json(document["spelling"]))
+                service = dataclasses.replace(service, spelling=spelling)
+            schedule._builder = CircuitBuilder(design, cycle, gates=gates, service=service)
             schedule._planned = tuple(_from_row(row, design) for row in document["circuits"])
         return schedule
 
@@ -194,7 +242,8 @@ class Schedule:
             return NotImplemented
         a, b = self._builder, other._builder
         same_setup = (a.design, a.cycle, a.gates) == (b.design, b.cycle, b.gates)
-        return same_setup and self._rows() == other._rows()
+        same_gates = a.service.spelling == b.service.spelling
+        return same_setup and same_gates and self._rows() == other._rows()
 
     def __repr__(self) -> str:
         design, lengths = self._builder.design, sorted({c.length for c in self._planned})
@@ -210,36 +259,38 @@ class Schedule:
             for circuit in self._planned
         ]
 
-    def _bits(self, result: Any) -> np.ndarray:
-        """Checked bits (shots, n) from any form of one circuit's result."""
-        if isinstance(result, Sequence) and len(result) == 1 and isinstance(result[0], cirq.Result):
-            result = result[0]
-        if isinstance(result, cirq.Result):
-            bits = self._builder.bits(result, result.repetitions)
-        else:
-            bits, n = np.asarray(result), len(self._builder.design.qubits)
-            if bits.ndim != 2 or bits.shape[1] != n or not ((bits == 0) | (bits == 1)).all():
-                raise ValueError(
-                    f"It must be a cirq.Result or an array of 0s and 1s of shape (shots, {n}), "
-                    f"such as result.measurements[{MEASUREMENT_KEY!r}], not {result!r:.80}."
-                )
-        if not len(bits):
-            raise ValueError("It has no shots. Give None for a circuit that did not run.")
-        return bits.astype(np.uint8, copy=False)
+
+def _record(
+    programs: Programs, planned: PlannedCircuit, result: Any, little: bool, time: int
+) -> Record:
+    """The record of any form of one circuit's result."""
+    if isinstance(result, Sequence) and len(result) == 1 and isinstance(result[0], cirq.Result):
+        result = result[0]
+    if hasattr(result, "to_cirq_result"):  # What a job of IonQ's client gives.
+        result = result.to_cirq_result()
+    if isinstance(result, cirq.Result):
+        return programs.record(planned, programs.bits(result, planned), time)
+    width = len(planned.outcome)
+    if (counts := forms.as_counts(result)) is not None:
+        bits = shuffled(forms.counted_bits(counts, width), planned)
+    elif forms.is_text(result):
+        bits = forms.outcome_bits(list(result), width)
+    else:
+        bits = forms.array_bits(result, width)
+    return programs.record(planned, np.ascontiguousarray(bits[:, ::-1]) if little else bits, time)
 
 
 class _LazyCircuits(Sequence[cirq.Circuit]):
-    def __init__(self, builder: CircuitBuilder, planned: Sequence[PlannedCircuit]) -> None:
-        self._builder, self._planned = builder, planned
+    def __init__(self, programs: Programs, planned: Sequence[PlannedCircuit]) -> None:
+        self._programs, self._planned = programs, planned
 
     def __len__(self) -> int:
         return len(self._planned)
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
-            return _LazyCircuits(self._builder, self._planned[index])
-        c = self._planned[index]
-        return self._builder.circuit(c.experiment, c.length, c.outcome, c.seed)
+            return _LazyCircuits(self._programs, self._planned[index])
+        return self._programs.circuit(self._planned[index])
 
     def __repr__(self) -> str:
         return f"<{len(self):,} circuits, each built when it is indexed>"
@@ -251,19 +302,3 @@ def _from_row(row: dict[str, Any], design: Design) -> PlannedCircuit:
     if len(outcome) != len(design.qubits) or outcome.max() > 1 or row["experiment"] >= len(design):
         raise ValueError(f"the circuit {row!r:.200} does not fit the design")
     return PlannedCircuit(pilot=False, outcome=outcome, **whole)
-
-
-def _warn_if_mismatched(records: Sequence[Record], n: int) -> None:
-    shortest = min(record.length for record in records)
-    inverted = []
-    for record in (record for record in records if record.length == shortest):
-        flips = np.unpackbits(record.syndromes, axis=1, count=n, bitorder="little").sum(axis=0)
-        shots = len(record.syndromes)
-        inverted.append(flips >= (shots + _INVERTED_SIGMAS * np.sqrt(shots)) / 2)
-    if (share := np.mean(inverted)) > _MOST_INVERTED_BITS:
-        warnings.warn(
-            f"In the shortest circuits, {share:.0%} of the bits are mostly the opposite of their "
-            "noiseless outcome. Unless qubits are stuck, these results do not match the circuits: "
-            "check their order, the order of their columns, and that this is their schedule.",
-            stacklevel=3,
-        )

@@ -156,7 +156,8 @@ def _migrated(records: list[Record], manifest: Manifest) -> list[Record]:
     """
     if manifest.plan and any(record.outcome is None for record in records):
         n, plan = len(manifest.design.qubits), manifest.plan
-        planned = (c for stage in plan.stages for c in planned_circuits(stage, n, plan.entropy))
+        stages = (*plan.stages, *plan.dropped)
+        planned = (c for stage in stages for c in planned_circuits(stage, n, plan.entropy))
         outcomes = {(circuit.key, circuit.seed): circuit.outcome for circuit in planned}
         records = [
             dataclasses.replace(r, outcome=outcomes.get((r.key, r.seed), r.outcome))

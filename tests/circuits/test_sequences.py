@@ -47,7 +47,7 @@ def test_an_error_flips_the_bits_of_the_generators_it_anticommutes_with(build):
         circuit = circuits.circuit(experiment, 2, OUTCOME, experiment)
         error = cirq.DensePauliString(rng.integers(4, size=3)).on(*QUBITS)
         circuit.insert((len(circuit) - 1) // 2, cirq.Moment(p(q) for q, p in error.items()))
-        bits = circuits.bits(stimcirq.StimSampler().run(circuit, repetitions=4), 4)
+        bits = circuits.bits(stimcirq.StimSampler().run(circuit, repetitions=4))
         assert (bits ^ OUTCOME == [not cirq.commutes(error, g) for g in basis.pauli_strings]).all()
 
 
@@ -57,7 +57,7 @@ def test_a_wide_layer_keeps_its_frame():
     circuits = CircuitBuilder(csn.balanced_design(q, seed=0), Cycle(layer, q))
     outcome = np.random.default_rng(0).integers(2, size=131, dtype=np.uint8)
     result = stimcirq.StimSampler().run(circuits.circuit(4, 6, outcome, 0), repetitions=8)
-    assert (circuits.bits(result, 8) == outcome).all()
+    assert (circuits.bits(result) == outcome).all()
 
 
 def test_the_layout_has_the_fewest_moments_and_the_cycle_as_given():
@@ -104,7 +104,7 @@ def result(values, key="m"):
 
 @pytest.mark.parametrize("dtype", [bool, np.int8, np.uint8, np.int64, float, object])
 def test_bits_of_any_dtype(dtype):
-    bits = builder().bits(result(np.eye(3).astype(dtype)), 3)
+    bits = builder().bits(result(np.eye(3).astype(dtype)))
     assert bits.dtype == np.uint8
     np.testing.assert_array_equal(bits, np.eye(3))
 
@@ -113,8 +113,7 @@ def test_bits_of_any_dtype(dtype):
     ("answer", "message"),
     [
         (result(np.zeros((2, 3)), "other"), r"keys \['other'\]"),
-        (result(np.zeros((1, 3))), r"shape \(1, 3\), not \(2, 3\)"),
-        (result(np.zeros((2, 4))), "shape"),
+        (result(np.zeros((2, 4))), r"shape \(2, 4\), not \(shots, 3\)"),
         (result(np.full((2, 3), -1, np.int8)), "measurement -1"),
         (result(np.full((2, 3), 256)), "measurement 256"),
         (result(np.full((2, 3), np.nan)), "measurement nan"),
@@ -123,7 +122,7 @@ def test_bits_of_any_dtype(dtype):
 )
 def test_wrong_results_are_refused(answer, message):
     with pytest.raises(ValueError, match=message):
-        builder().bits(answer, 2)
+        builder().bits(answer)
 
 
 @pytest.mark.parametrize(

@@ -3,10 +3,17 @@ import cirq_aqt
 import cirq_ionq
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import cirq_sparse_noise as csn
 from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.circuits.sequences import CircuitBuilder
+from cirq_sparse_noise.designs.two_qubit_gates import CZ_RECIPES
+from cirq_sparse_noise.devices.rotations import PAULIS, ROTATIONS
+from cirq_sparse_noise.devices.service import service_for
+from cirq_sparse_noise.devices.spelling import Spelling
+from cirq_sparse_noise.devices.validation import check_circuit
 
 A, B, C = cirq.LineQubit.range(3)
 QUBITS = [B, C, A]
@@ -16,6 +23,37 @@ OUTCOME = np.array([1, 0, 0], np.uint8)
 def builder(gates, device, cycle=None, build=csn.balanced_design):
     design = build(QUBITS, seed=0, device=device)
     return CircuitBuilder(design, Cycle(cycle, QUBITS), gates=gates, device=device)
+
+
+def assert_same(operations, expected):
+    actual = cirq.unitary(cirq.Circuit(operations))
+    cirq.testing.assert_allclose_up_to_global_phase(actual, cirq.unitary(expected), atol=1e-8)
+
+
+ANGLES = st.floats(-3, 3) | st.sampled_from([-1, -0.5, 0, 0.5, 1, 2])
+
+
+@settings(derandomize=True, deadline=None, max_examples=30)
+@given(x=ANGLES, z=ANGLES, axis=ANGLES)
+def test_every_way_writes_any_rotation(x, z, axis):
+    expected = cirq.PhasedXZGate(x_exponent=x, z_exponent=z, axis_phase_exponent=axis)
+    for name in ROTATIONS:
+        gates = Spelling(name).rotation(x, z, axis)
+        assert len(gates) == len(Spelling(name).cliffords)
+        assert_same([gate(A) for gate in gates], expected)
+    aqt = service_for([A], "aqt")
+    check_circuit(aqt, cirq.Circuit(gate(A) for gate in aqt.spelling.rotation(x, z, axis)))
+
+
+@pytest.mark.parametrize("twirls", [None, *PAULIS])
+def test_every_way_writes_the_paulis(twirls):
+    for code, pauli in enumerate([cirq.I, cirq.X, cirq.Y, cirq.Z]):
+        assert_same([gates[code](A) for gates in Spelling("rz_ry", twirls).paulis], pauli)
+
+
+@pytest.mark.parametrize("entangler", CZ_RECIPES)
+def test_every_entangler_makes_a_cz(entangler):
+    assert_same(Spelling(entangler=entangler).cz(A, B), cirq.CZ)
 
 
 @pytest.mark.parametrize("build", [csn.balanced_design, csn.global_design])
@@ -40,7 +78,7 @@ def test_aqts_local_simulator_gives_the_outcome_in_the_designs_order(build):
     for experiment in range(3, 10):
         circuit = circuits.circuit(experiment, 2, OUTCOME, experiment)
         device.validate_circuit(circuit)
-        assert (circuits.bits(sampler.run(circuit, repetitions=5), 5) == OUTCOME).all()
+        assert (circuits.bits(sampler.run(circuit, repetitions=5)) == OUTCOME).all()
 
 
 def test_the_wrong_spelling_or_cycle_for_a_device_is_refused():

@@ -7,15 +7,16 @@ from cirq_google.engine import engine_validator
 
 import cirq_sparse_noise as csn
 from cirq_sparse_noise.circuits.cycle import Cycle
-from cirq_sparse_noise.circuits.sequences import CircuitBuilder
+from cirq_sparse_noise.circuits.sequences import CircuitBuilder, sequence_service
 
 WILLOW = cirq_google.engine.create_device_from_processor_id("willow_pink")
 PATCH = cirq.GridQubit.rect(2, 2, 4, 4)
 
 
-def builder(qubits, cycle=None, device=WILLOW):
-    design = csn.balanced_design(qubits, seed=0, device=device)
-    return CircuitBuilder(design, Cycle(cycle, qubits), device=device)
+def builder(qubits, cycle=None, device=WILLOW, **limits):
+    design, cycle = csn.balanced_design(qubits, seed=0, device=device), Cycle(cycle, qubits)
+    service = sequence_service(design, cycle, "phased_xz", device, **limits)
+    return CircuitBuilder(design, cycle, service=service)
 
 
 @pytest.mark.parametrize("processor", ["willow_pink", "weber", "rainbow"])
@@ -23,7 +24,7 @@ def test_whole_chip_circuits_are_valid_and_survive_serialisation(processor):
     device = cirq_google.engine.create_device_from_processor_id(processor)
     qubits = sorted(device.metadata.qubit_set)
     circuits = builder(qubits, csn.cz_layers(device)[2], device)
-    circuits.check([2, 1000])
+    circuits.check([2, 500])
     serializer = cirq_google.CIRCUIT_SERIALIZER
     for experiment in (0, 9):
         circuit = circuits.circuit(experiment, 2, np.ones(len(qubits), np.uint8), 0)
@@ -43,7 +44,7 @@ def test_a_sweep_survives_serialisation():
 
 
 def test_the_engines_limit_on_moments_is_met_exactly():
-    circuits = builder(PATCH)
+    circuits = builder(PATCH, max_duration=cirq.Duration(millis=1))
     circuits.check([9995])
     assert len(circuits.circuit(3, 9995, np.zeros(4), 0)) == engine_validator.MAX_MOMENTS
     with pytest.raises(ValueError, match="10,001 moments"):
@@ -51,16 +52,60 @@ def test_the_engines_limit_on_moments_is_met_exactly():
 
 
 @pytest.mark.parametrize("sweep", [False, True])
-def test_a_program_just_past_the_engines_size_is_refused(monkeypatch, sweep):
-    circuits, zeros = builder(cirq.GridQubit.rect(3, 3, 4, 4)), np.zeros((1, 9))
-    program = (
-        circuits.sweep(3, 300, zeros, [0])[0] if sweep else circuits.circuit(3, 300, *zeros, 0)
-    )
-    size = cirq_google.CIRCUIT_SERIALIZER.serialize(program).ByteSize()
-    monkeypatch.setattr(engine_validator, "MAX_MESSAGE_SIZE", size - 1)
-    circuits.check([150], sweep=sweep)
-    with pytest.raises(ValueError, match="bytes"):
-        circuits.check([300], sweep=sweep)
+def test_a_request_just_past_the_engines_size_is_refused(monkeypatch, sweep):
+    """The largest request is measured as `collect` sends it, with its sweep's values."""
+    qubits, sizes = cirq.GridQubit.rect(3, 3, 4, 4), []
+
+    class Measuring(cirq.Sampler):
+        def run_sweep(self, program, params, repetitions=1):
+            if len(program) > 100:
+                values = v2.sweep_to_proto(params).ByteSize() if sweep else 0
+                sizes.append(cirq_google.CIRCUIT_SERIALIZER.serialize(program).ByteSize() + values)
+                raise InterruptedError
+            result = cirq.ResultDict(measurements={"m": np.zeros((repetitions, 9), bool)})
+            return [result] * len(params or [None])
+
+    design = csn.balanced_design(qubits, seed=0, device=WILLOW, rounds=1)
+    options = {"shots": 10**4, "device": WILLOW, "sweep": sweep, "sequences": 64, "seed": 0}
+    with pytest.raises(InterruptedError):
+        csn.collect(Measuring(), design, lengths=[1, 120], **options)
+    monkeypatch.setattr(engine_validator, "MAX_MESSAGE_SIZE", sizes[0] - 1)
+    csn.preview_run(design, lengths=[1, 60], **options)
+    with pytest.raises(ValueError, match="sweep's values" if sweep else "bytes"):
+        csn.collect(Measuring(), design, lengths=[1, 120], **options)
+    assert len(sizes) == 1
+
+
+@pytest.mark.parametrize(
+    ("device", "cycle", "ends", "each"),
+    [
+        # Two layers of 25 ns, two of CZ at 42 ns, and 600 ns of readout.
+        (WILLOW, cirq.Moment(cirq.wait(q, nanos=1000) for q in PATCH), 734, 1025),
+        (WILLOW, cirq.Circuit(cirq.CZ(*PATCH[:2]), cirq.CZ(*PATCH[:2])).freeze().to_op(), 734, 109),
+        # Its metadata gives the 4 µs of readout as 4 ms.
+        (cirq_google.Sycamore, None, 4050, 25),
+    ],
+)
+def test_a_circuit_lasts_as_long_as_its_moments(device, cycle, ends, each):
+    growth = builder(PATCH, cycle, device).growth()
+    assert growth.size(10).nanos == pytest.approx(ends + 10 * each)
+    assert growth.longest() == (40_000 - ends) // each
+    longer = builder(PATCH, cycle, device, max_duration=cirq.Duration(micros=100))
+    assert longer.growth().longest() == (100_000 - ends) // each
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"max_duration": 100}, "must carry its unit"),
+        ({"max_duration": cirq.Duration(nanos=0)}, "positive"),
+        ({"max_duration": cirq.Duration(micros=1), "device": None}, "times of the gates"),
+        ({"cycle": cirq.wait(PATCH[0], micros=30)}, "60.784 µs.*shorter cycle"),
+    ],
+)
+def test_durations_that_cannot_be_met(options, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        csn.preview_run(PATCH, **{"device": WILLOW} | options)
 
 
 @pytest.mark.parametrize(

@@ -133,7 +133,7 @@ class Batched(cirq.ZerosSampler):
     ("spoil", "message", "kept"),
     [
         (lambda bits: [cirq.ResultDict(measurements={"other": bits})], "keys", 31),
-        (lambda bits: [cirq.ResultDict(measurements={"m": bits[1:]})], "shape", 31),
+        (lambda bits: [cirq.ResultDict(measurements={"m": bits[:, 1:]})], "shape", 31),
         (lambda bits: [], "one result for each", 3),
     ],
 )
@@ -179,5 +179,5 @@ def test_the_engine_accepts_every_call(sweep):
 
     options = SMALL | {"shots": 2 * 10**7, "device": device, "sweep": sweep}
     assert collect(Engine(), design, **options).shots == sum(totals) == 2 * 10**7
-    with pytest.raises(ValueError, match="moments"):
+    with pytest.raises(ValueError, match="40 µs"):
         collect(Engine(), design, **options | {"lengths": [1, 10_000]})

@@ -9,10 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cirq_sparse_noise.circuits.cycle import Cycle
+from cirq_sparse_noise.circuits.sequences import CircuitBuilder
 from cirq_sparse_noise.designs.builders import balanced_design, linear_design, quadratic_design
 from cirq_sparse_noise.runs import budget
 from cirq_sparse_noise.runs.batches import cut_into_batches
 from cirq_sparse_noise.runs.plan import Stage, balanced_outcomes, planned_circuits
+from cirq_sparse_noise.runs.programs import Programs
 
 DESIGN = balanced_design(cirq.LineQubit.range(4), seed=0)
 STAGE = Stage(False, tuple(range(5)), (1, 4, 9), (10, 5, 30), sequences=8)
@@ -90,7 +92,9 @@ def test_batches_are_bounded(n, shots):
     design = balanced_design(cirq.LineQubit.range(n), seed=0)
     circuits = planned_circuits(budget.main_stage(design, shots, (1, 40), 2), n, 0)
     total = 0
-    for batch in cut_into_batches(circuits, n, Cycle(None, design.qubits), sweep=False):
+    for batch in cut_into_batches(
+        circuits, Programs(CircuitBuilder(design, Cycle(None, design.qubits))), sweep=False
+    ):
         repetitions = sum(circuit.repetitions for circuit in batch)
         assert repetitions <= 5_000_000
         assert repetitions * n <= 10**8

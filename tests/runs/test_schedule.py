@@ -64,7 +64,7 @@ def test_some_results_serve(schedule):
         ([np.zeros((5, 2))], r"circuit 0.*\(shots, 3\)"),
         ([np.full((5, 3), -1)], "0s and 1s"),
         ([np.zeros((0, 3))], "no shots"),
-        ([{"010": 5}], "cirq.Result or an array"),
+        ([7], "cirq.Result, an array"),
         ([cirq.ResultDict(measurements={"z": np.zeros((5, 3))})], "keys"),
     ],
 )
@@ -90,7 +90,7 @@ def test_bad_folders(schedule, small_design, tmp_path):
     stored = json.loads(path.read_text())
     for text, message in [
         (path.read_text()[:-9], "is truncated"),
-        (json.dumps(stored | {"version": 2}), "has format version 2"),
+        (json.dumps(stored | {"version": 3}), "has format version 3"),
         (
             json.dumps(stored | {"circuits": [stored["circuits"][0] | {"outcome": "2"}]}),
             "is damaged",

@@ -1,0 +1,137 @@
+"""What a run will send, seen before any shot."""
+
+from __future__ import annotations
+
+import dataclasses
+import datetime
+from collections.abc import Iterable
+
+import cirq
+
+from cirq_sparse_noise.designs.builders import balanced_design
+from cirq_sparse_noise.designs.design import Design
+from cirq_sparse_noise.runs import budget
+from cirq_sparse_noise.runs.batches import cut_into_batches
+from cirq_sparse_noise.runs.plan import Stage, planned_circuits
+from cirq_sparse_noise.runs.programs import Programs
+from cirq_sparse_noise.runs.request import Request, checked_request
+
+
+@dataclasses.dataclass(frozen=True)
+class RunPreview:
+    """The size of a run. Get one from `preview_run`. With a pilot, each figure is an upper bound.
+
+    Attributes:
+        shots: The total.
+        circuits: The distinct circuits, the pilot's included.
+        jobs: What the service will queue and bill: one for each circuit, or for each sweep.
+        repetitions: The most shots that one circuit gets.
+        length: The longest length.
+        operations: Those of the largest circuit.
+        duration: That of the longest circuit, or None if the times of the gates are unknown.
+        has_pilot: Whether a pilot run is still to choose the lengths.
+    """
+
+    shots: int
+    circuits: int
+    jobs: int
+    repetitions: int
+    length: int
+    operations: int
+    duration: cirq.Duration | None
+    has_pilot: bool
+
+    def __str__(self) -> str:
+        lasts = "" if self.duration is None else f", {self.duration.total_micros():,.4g} µs"
+        return (
+            f"{'At most ' if self.has_pilot else ''}{self.shots:,} shots of {self.circuits:,} "
+            f"circuits in {self.jobs:,} jobs, with up to {self.repetitions:,} shots a circuit.\n"
+            f"The longest circuit{', if the pilot goes so far' if self.has_pilot else ''}: "
+            f"length {self.length:,}, {self.operations:,} operations{lasts}."
+        )
+
+
+def preview_run(
+    design: Design | Iterable[cirq.Qid],
+    *,
+    shots: int = 10**6,
+    cycle: cirq.Moment | cirq.AbstractCircuit | None = None,
+    device: cirq.Device | None = None,
+    lengths: Iterable[int] | None = None,
+    sequences: int | None = None,
+    gates: str = "phased_xz",
+    sweep: bool = False,
+    max_repetitions: int | None = None,
+    max_circuits: int | None = None,
+    max_duration: cirq.Duration | datetime.timedelta | None = None,
+) -> RunPreview:
+    """The circuits, jobs and longest duration of a run, without taking a shot.
+
+    Args:
+        design: As in `collect`, or the qubits as in `learn_noise`.
+        shots: As in `collect`, as are all the other options.
+
+    Returns:
+        The figures, which `print` puts in words.
+
+    Raises:
+        ValueError: If `collect` would refuse the run.
+    """
+    if not isinstance(design, Design):
+        design = balanced_design(design, seed=0, device=device)
+    request = checked_request(
+        design,
+        shots=shots,
+        cycle=cycle,
+        device=device,
+        lengths=lengths,
+        sequences=sequences,
+        gates=gates,
+        sweep=sweep,
+        max_repetitions=max_repetitions,
+        max_circuits=max_circuits,
+        max_duration=max_duration,
+    )
+    request.check_lengths(request.lengths or ())
+    pilot, mains = _possible_stages(request)
+    stages = [*pilot, *mains]
+    length = max(stage.lengths[-1] for stage in stages)
+    size = request.builder.growth(sweep=request.sweep).size(length)
+    most = request.caps.circuits or budget.MAX_CIRCUITS + sum(stage.circuits for stage in pilot)
+    circuits = min(sum(s.circuits for s in pilot) + max(s.circuits for s in mains), most)
+    jobs = circuits
+    if request.sweep:
+        jobs = sum(_sweeps(s, request) for s in pilot) + max(_sweeps(s, request) for s in mains)
+    return RunPreview(
+        shots=request.shots if pilot else mains[0].shots,
+        circuits=circuits,
+        jobs=jobs,
+        repetitions=max(max(stage.repetitions) for stage in stages),
+        length=length,
+        operations=round(size.operations),
+        duration=request.builder.service.clock and cirq.Duration(nanos=size.nanos),
+        has_pilot=bool(pilot),
+    )
+
+
+def _possible_stages(request: Request) -> tuple[list[Stage], list[Stage]]:
+    """The whole pilot, if there is one, and the largest main stages that could follow it."""
+    design, shots, caps = request.builder.design, request.shots, request.caps
+    if request.lengths:
+        return [], [budget.main_stage(design, shots, request.lengths, request.sequences, 0, caps)]
+    ladder, order = request.ladder(), request.builder.cycle.order
+    pilot = [budget.pilot_stage(design, shots, length, len(ladder), caps) for length in ladder]
+    longest, mains = range(order, ladder[-1] + 1, order), []
+    for rungs in range(2, len(pilot) + 1):
+        left = dataclasses.replace(caps, used=sum(stage.circuits for stage in pilot[:rungs]))
+        rest = shots - sum(stage.shots for stage in pilot[:rungs])
+        mains += [
+            budget.main_stage(design, rest, tuple(longest[-count:]), request.sequences, 0, left)
+            for count in range(2, budget.most_lengths(design, request.sequences, left) + 1)
+        ]
+    return pilot, mains
+
+
+def _sweeps(stage: Stage, request: Request) -> int:
+    circuits = planned_circuits(stage, len(request.builder.design.qubits), 0, sweep=True)
+    return sum(1 for _ in cut_into_batches(circuits, Programs(request.builder), sweep=True))

@@ -1,0 +1,85 @@
+"""A user's arguments for a run, checked as far as they can be without a folder or a shot."""
+
+from __future__ import annotations
+
+import dataclasses
+import datetime
+import warnings
+from collections.abc import Iterable
+
+import cirq
+
+from cirq_sparse_noise._support.arguments import checked_count
+from cirq_sparse_noise.circuits.cycle import Cycle
+from cirq_sparse_noise.circuits.sequences import CircuitBuilder, sequence_service
+from cirq_sparse_noise.designs.design import Design
+from cirq_sparse_noise.runs import budget
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """What `collect`, `Schedule` and `preview_run` were asked for.
+
+    Attributes:
+        builder: Holds the design, the cycle and the service.
+        shots: The total.
+        lengths: The user's, or None for a pilot to choose. They may be too long for the service.
+        sequences: The user's, or None.
+        sweep: Whether sequences go as the points of sweeps.
+        caps: The limits on repetitions and circuits.
+    """
+
+    builder: CircuitBuilder
+    shots: int
+    lengths: tuple[int, ...] | None
+    sequences: int | None
+    sweep: bool
+    caps: budget.Caps
+
+    def check_lengths(self, lengths: Iterable[int]) -> None:
+        """Raises ValueError if the service would refuse circuits of one of these lengths."""
+        self.builder.check(lengths, sweep=self.sweep)
+
+    def ladder(self) -> list[int]:
+        """The lengths that a pilot may climb. Raises ValueError unless two of them can run."""
+        order = self.builder.cycle.order
+        self.check_lengths([2 * order])
+        return budget.pilot_ladder(order, self.builder.growth(sweep=self.sweep).longest())
+
+
+def checked_request(
+    design: Design,
+    *,
+    shots: int,
+    cycle: cirq.Moment | cirq.AbstractCircuit | None,
+    device: cirq.Device | None,
+    lengths: Iterable[int] | None,
+    sequences: int | None,
+    gates: str,
+    sweep: bool,
+    max_repetitions: int | None,
+    max_circuits: int | None,
+    max_duration: cirq.Duration | datetime.timedelta | None,
+    sampler: cirq.Sampler | None = None,
+) -> Request:
+    """The request for the arguments of `collect`. It issues the service's caution, if any."""
+    design, shots = budget.checked_design(design), checked_count("shots", shots)
+    layer, sequences = Cycle(cycle, design.qubits), budget.checked_sequences(sequences)
+    asked = None if lengths is None else budget.checked_lengths(lengths, layer.order)
+    service = sequence_service(
+        design,
+        layer,
+        gates,
+        device,
+        sampler=sampler,
+        max_repetitions=max_repetitions,
+        max_duration=max_duration,
+    )
+    builder = CircuitBuilder(design, layer, gates=gates, service=service)
+    builder.check((), sweep=bool(sweep))
+    circuits = None if max_circuits is None else checked_count("max_circuits", max_circuits)
+    caps = budget.Caps(service.max_repetitions or service.max_call_shots, circuits)
+    budget.check_shots(design, shots, sequences, asked, caps=caps)
+    if service.caution:
+        warnings.warn(service.caution, stacklevel=3)
+    return Request(builder, shots, asked, sequences, bool(sweep), caps)

@@ -1,0 +1,97 @@
+import collections
+import warnings
+
+import cirq
+import numpy as np
+import pandas as pd
+import pytest
+
+import cirq_sparse_noise as csn
+
+QUBITS = cirq.LineQubit.range(3)
+NOISE = csn.SparsePauliChannel({"XII": 0.03, "IYZ": 0.01}, QUBITS)
+
+
+@pytest.fixture(scope="module")
+def schedule():
+    design = csn.balanced_design(QUBITS, seed=0)
+    return csn.Schedule(design, shots=4000, lengths=[1, 3], sequences=2, seed=0)
+
+
+@pytest.fixture(scope="module")
+def results(schedule):
+    sampler = csn.PauliNoiseSampler(NOISE, readout_error=0.05, seed=0)
+    return [one for (one,) in sampler.run_batch(schedule.circuits, None, schedule.repetitions)]
+
+
+def strings(result):
+    return ["".join(map(str, row)) for row in result.measurements["m"]]
+
+
+def sorted_shots(dataset):
+    return [sorted(record.syndromes.ravel().tolist()) for record in dataset._records]
+
+
+FORMS = {
+    "integers": lambda result: result.histogram(key="m"),
+    "bitstrings": lambda result: collections.Counter(strings(result)),
+    "registers": lambda r: collections.Counter(f"{s[0]} {s[1:]}" for s in strings(r)),
+    "hexadecimal": lambda r: {hex(k): float(v) for k, v in r.histogram(key="m").items()},
+    "tuples": lambda result: result.histogram(key="m", fold_func=tuple),
+    "series": lambda result: pd.Series(strings(result)).value_counts(),
+    "list": strings,
+    "array": lambda result: np.array(strings(result)),
+}
+
+
+def backwards(result):
+    return cirq.ResultDict(measurements={"m": result.measurements["m"][:, ::-1]})
+
+
+@pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
+def test_every_form_gives_the_same_shots_in_either_bit_order(schedule, results, form):
+    expected = sorted_shots(schedule.to_dataset(results))
+    reversed_ = [form(backwards(result)) for result in results]
+    with warnings.catch_warnings(action="error"):
+        assert sorted_shots(schedule.to_dataset(map(form, results))) == expected
+        assert sorted_shots(schedule.to_dataset(reversed_, bit_order="little")) == expected
+    with pytest.raises(ValueError, match="reverse order. Pass bit_order='little'"):
+        schedule.to_dataset(reversed_)
+    with pytest.warns(UserWarning, match="Pass bit_order='big'"):
+        schedule.to_dataset(map(form, results), bit_order="little")
+
+
+def test_results_of_other_circuits_are_not_called_reversed(schedule, results):
+    with pytest.warns(UserWarning, match="Unless qubits are stuck"):
+        schedule.to_dataset(map(strings, results[5:] + results[:5]))
+
+
+def test_counts_are_listed_in_no_order_and_may_be_empty(schedule):
+    dataset = schedule.to_dataset([{0: 500, 7: 500, 3: 0}, {}, []])
+    (record,) = dataset._records
+    assert 200 < (record.syndromes[:500] == record.syndromes[0]).sum() < 300
+
+
+@pytest.mark.parametrize(
+    ("result", "message"),
+    [
+        ({"010": -1}, "not negative"),
+        ({"010": 2.5}, "whole numbers"),
+        ({"010": float("nan")}, "whole numbers"),
+        ({"010": "5"}, "whole numbers"),
+        ({"010": 0.25}, "probability"),
+        ({"010": 10**12}, "the limit"),
+        ({"10": 5}, "2 bits, not 3. Keep the leading zeros"),
+        ({"5": 5}, "decimal keys"),
+        ({8: 5}, "does not fit in 3 bits"),
+        ({-1: 5}, "does not fit in 3 bits"),
+        ({(0, 1): 5}, "2 bits, not 3"),
+        (["010", "0110"], "4 bits, not 3"),
+        (["010", None], "not an integer or a string"),
+        ([[0, 1, 0], [0, 1]], "rows differ"),
+        ("010", "a list of bitstrings"),
+    ],
+)
+def test_bad_counts_are_refused_by_circuit(schedule, result, message):
+    with pytest.raises(ValueError, match=f"circuit 4. .*{message}"):
+        schedule.to_dataset({4: result})
