@@ -22,6 +22,7 @@ from cirq_sparse_noise.report.figure1 import redraw_figure1
 from cirq_sparse_noise.report.page import write_report
 from cirq_sparse_noise.runs.collect import collect
 from cirq_sparse_noise.runs.dataset import Dataset
+from cirq_sparse_noise.runs.preview import RunPreview, preview_run
 from cirq_sparse_noise.runs.schedule import Schedule
 from cirq_sparse_noise.simulation.sampler import PauliNoiseSampler
 
@@ -36,6 +37,7 @@ __all__ = [
     "PauliLindbladModel",
     "PauliNoiseSampler",
     "RunPlan",
+    "RunPreview",
     "Schedule",
     "SparsePauliChannel",
     "SubsamplingDesign",
@@ -50,6 +52,7 @@ __all__ = [
     "learn_noise",
     "linear_design",
     "plan_run",
+    "preview_run",
     "processor_noise",
     "processor_readout_error",
     "quadratic_design",

@@ -23,11 +23,13 @@ FUNCTIONS = """
 PauliLindbladModel(rates, qubits)
 PauliNoiseSampler(model, *, readout_error=0.0, after=None, seed=None)
 Schedule(design, *, shots, lengths, seed=None, cycle=None, device=None, sequences=None,
-    gates='phased_xz')
+    gates='phased_xz', max_repetitions=None, max_circuits=None,
+    max_duration=None)
 SparsePauliChannel(rates, qubits)
 balanced_design(qubits, *, seed=None, device=None, rounds=None)
 collect(sampler, design, *, shots, seed=None, cycle=None, device=None, lengths=None, sequences=None,
-    gates='phased_xz', sweep=False, save_to=None, executor=None)
+    gates='phased_xz', sweep=False, save_to=None, executor=None, max_repetitions=None,
+    max_circuits=None, max_duration=None)
 cz_layers(device, qubits=None)
 decode(dataset, *, form='channel', method='joint', qubits=None, executor=None)
 fit_patterns(counts, *, lengths=None, bit_order='little', resamples=100, seed=0)
@@ -36,9 +38,12 @@ layered(circuit, *, context=None, layers=())
 learn_from_eigenvalues(oracle, design, *, sigma, form='channel', method='joint')
 learn_noise(sampler, qubits, *, shots=1000000, seed=None, form='channel', cycle=None, design=None,
     device=None, lengths=None, sequences=None, gates='phased_xz', sweep=False, save_to=None,
-    executor=None)
+    executor=None, max_repetitions=None, max_circuits=None, max_duration=None)
 linear_design(qubits, *, seed=None, device=None)
 plan_run(qubits, *, error_rate, smallest_rate, weight=2, readout_error=0.01, cycle=None)
+preview_run(design, *, shots=1000000, seed=None, cycle=None, device=None, lengths=None,
+    sequences=None, gates='phased_xz', sweep=False, max_repetitions=None, max_circuits=None,
+    max_duration=None)
 processor_noise(processor, qubits=None, *, cycle=None)
 processor_readout_error(processor, qubits=None)
 quadratic_design(qubits, *, seed=None, device=None)
@@ -154,6 +159,16 @@ sampling_overhead
 run_sweep(program, params, repetitions=1)
 run_sweep_async(program, params, repetitions=1)
 """,
+    "RunPreview": """
+circuits
+duration
+has_pilot
+jobs
+length
+operations
+repetitions
+shots
+""",
     "RunPlan": """
 circuits
 lengths
@@ -165,7 +180,7 @@ load(folder)
 repetitions
 save(folder, *, circuits=True)
 to_dataframe()
-to_dataset(results)
+to_dataset(results, *, bit_order=None)
 """,
     "SparsePauliChannel": MODEL,
     "SubsamplingDesign": """

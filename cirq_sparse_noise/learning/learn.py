@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import datetime
 import math
 import numbers
 import warnings
@@ -55,6 +56,9 @@ def learn_noise(
     sweep: bool = False,
     save_to: folders.Folder | None = None,
     executor: Executor | None = None,
+    max_repetitions: int | None = None,
+    max_circuits: int | None = None,
+    max_duration: cirq.Duration | datetime.timedelta | None = None,
 ) -> NoiseEstimate:
     """Learns the Pauli errors of a device: `collect` and then `decode`.
 
@@ -63,7 +67,7 @@ def learn_noise(
     Args:
         sampler: Any Cirq sampler.
         qubits: Up to 2,000 qubits, in the order of a Pauli label's letters.
-        shots: The total over all circuits, the pilot's included. It is never exceeded.
+        shots: The total over all circuits, the pilot's included. No more are ever asked for.
         seed: Fixes the design, the circuits and their order.
         form: "channel" for exclusive probabilities, or "lindblad" for independent errors, which
             suits a large chip.
@@ -77,6 +81,9 @@ def learn_noise(
         sweep: As in `collect`.
         save_to: A folder that keeps the shots. The same call resumes a run that was stopped.
         executor: Shares out a simulator's sampling, and the work on each experiment.
+        max_repetitions: As in `collect`.
+        max_circuits: As in `collect`.
+        max_duration: As in `collect`.
 
     Returns:
         The estimate. Its warnings are also issued as Python warnings.
@@ -109,6 +116,9 @@ def learn_noise(
         sweep=sweep,
         save_to=save_to,
         executor=executor,
+        max_repetitions=max_repetitions,
+        max_circuits=max_circuits,
+        max_duration=max_duration,
     )
     try:
         estimate = NoiseEstimate._of(*decode_shots(dataset, qubits, form, executor))

@@ -131,7 +131,7 @@ def check_shots(
     count = len(lengths) if lengths else _MOST_CHOSEN_LENGTHS
     _check_dataset_size(design, shots)
     if caps.circuits:
-        _check_caps(design, shots, sequences, lengths and count, caps, spent)
+        _check_caps(design, shots, sequences, count if lengths else None, caps, spent)
     steps = lengths or range(1, count + 1)
     _check_circuit_count(design, count, _sequences(design, shots - spent, steps, sequences, caps))
     needed = _least_shots(design, count, sequences) + spent

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import datetime
 from collections.abc import Iterable
 
 import cirq
 
+from cirq_sparse_noise._support.arguments import Seed
 from cirq_sparse_noise.designs.builders import balanced_design
 from cirq_sparse_noise.designs.design import Design
 from cirq_sparse_noise.runs import budget
@@ -55,6 +57,7 @@ def preview_run(
     design: Design | Iterable[cirq.Qid],
     *,
     shots: int = 10**6,
+    seed: Seed = None,
     cycle: cirq.Moment | cirq.AbstractCircuit | None = None,
     device: cirq.Device | None = None,
     lengths: Iterable[int] | None = None,
@@ -70,6 +73,7 @@ def preview_run(
     Args:
         design: As in `collect`, or the qubits as in `learn_noise`.
         shots: As in `collect`, as are all the other options.
+        seed: The figures do not depend on it, and a Generator is left as it was.
 
     Returns:
         The figures, which `print` puts in words.
@@ -78,7 +82,7 @@ def preview_run(
         ValueError: If `collect` would refuse the run.
     """
     if not isinstance(design, Design):
-        design = balanced_design(design, seed=0, device=device)
+        design = balanced_design(design, seed=copy.deepcopy(seed), device=device)
     request = checked_request(
         design,
         shots=shots,
