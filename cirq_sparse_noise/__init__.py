@@ -16,7 +16,8 @@ from cirq_sparse_noise.google.processor_noise import processor_noise, processor_
 from cirq_sparse_noise.learning.learn import decode, learn_from_eigenvalues, learn_noise
 from cirq_sparse_noise.learning.planning import RunPlan, plan_run
 from cirq_sparse_noise.models.forms import PauliLindbladModel, SparsePauliChannel
-from cirq_sparse_noise.paper.flip_patterns import FlipPatterns, fit_patterns
+from cirq_sparse_noise.paper.flip_patterns import FlipPatterns
+from cirq_sparse_noise.paper.pattern_fit import fit_patterns
 from cirq_sparse_noise.paper.subsampling import SubsamplingDesign, subsampling_design
 from cirq_sparse_noise.report.figure1 import redraw_figure1
 from cirq_sparse_noise.report.page import write_report

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from cirq_sparse_noise.cli.patterns import add_table_options
-from cirq_sparse_noise.paper.flip_patterns import fit_patterns
+from cirq_sparse_noise.paper.pattern_fit import fit_patterns
 from cirq_sparse_noise.report.figure1 import redraw_figure1
 
 _JSON_VERSION = 1

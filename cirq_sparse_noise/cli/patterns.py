@@ -7,7 +7,8 @@ import json
 from typing import Any
 
 from cirq_sparse_noise.paper.counts import BIT_ORDERS
-from cirq_sparse_noise.paper.flip_patterns import FlipPatterns, fit_patterns
+from cirq_sparse_noise.paper.flip_patterns import FlipPatterns
+from cirq_sparse_noise.paper.pattern_fit import fit_patterns
 
 _JSON_VERSION = 1
 
@@ -24,7 +25,7 @@ def add_parser(subparsers: Any) -> None:
         "file",
         metavar="FILE",
         help="a table with a row for each length and a column for each outcome, or with the "
-        "columns length, bitstring and count",
+        "columns length, bitstring and count, and perhaps sequence",
     )
     add_table_options(parser)
     parser.add_argument(
@@ -84,6 +85,7 @@ def _summary(fit: FlipPatterns, bit_order: str) -> dict[str, Any]:
         "qubit_decays": fit.qubit_decays.tolist(),
         "qubit_decay_stderrs": fit.qubit_decay_stderrs.tolist(),
         "misfit": fit.misfit,
+        "detection_floor": fit.detection_floor,
         "warnings": fit.warnings,
         "patterns": fit.to_dataframe().to_dict("records"),
     }

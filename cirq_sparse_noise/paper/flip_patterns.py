@@ -13,18 +13,12 @@ import pandas as pd
 from cirq_sparse_noise._support.arguments import (
     Seed,
     checked_choice,
-    checked_count,
     checked_qubits,
     generator,
 )
 from cirq_sparse_noise.models.base import model_from_arrays
 from cirq_sparse_noise.models.forms import SparsePauliChannel
-from cirq_sparse_noise.paper.counts import Counts, read_counts
-from cirq_sparse_noise.paper.parity_decays import bootstrap, fit_decays, nearest_distribution
-from cirq_sparse_noise.pauli.transform import inverse_wht
-
-# Past this misfit, which shot noise all but never gives, the result carries a warning.
-_POOR_FIT = 3.0
+from cirq_sparse_noise.paper.parity_decays import nearest_distribution
 
 # The most Paulis in an extrapolated channel, besides one for each pattern.
 _PAULI_BUDGET = 300_000
@@ -36,26 +30,34 @@ _SHOWN_PATTERNS = 10
 class FlipPatterns:
     """How likely one layer is to flip each pattern of qubits, free of SPAM. See `fit_patterns`.
 
+    On a table too wide to fit all 2^n patterns, only these are listed: no flip, each qubit alone,
+    and the significant patterns of several qubits. Their errors are taken to strike independently,
+    and a rate is the probability that its error strikes, whatever else does.
+
     Attributes:
         lengths: The sequence lengths, ascending.
         shots: The shots at all lengths together.
-        rates: (2^n,), the probability of each pattern; bit i of the index is qubit i.
-        stderrs: (2^n,), their standard errors.
+        rates: (2^n,), the probability of each pattern; bit i of the index is qubit i. On a wide
+            table, a Series with that index and only the listed patterns.
+        stderrs: Their standard errors, in the same form.
         qubit_decays: (n,), the factor by which each qubit's polarization falls in a layer.
         qubit_decay_stderrs: (n,), their standard errors.
         misfit: The scatter of the qubits' decays about their fits, in units of shot noise.
             Standard errors are widened by each parity's misfit where it passes 1.
         warnings: Reasons to doubt the result, in plain words.
+        detection_floor: On a wide table, the rate at which a pattern on two typical qubits is
+            listed more often than not. None where every pattern is fitted.
     """
 
     lengths: tuple[int, ...]
     shots: int
-    rates: np.ndarray
-    stderrs: np.ndarray
+    rates: np.ndarray | pd.Series
+    stderrs: np.ndarray | pd.Series
     qubit_decays: np.ndarray
     qubit_decay_stderrs: np.ndarray
     misfit: float
     warnings: tuple[str, ...]
+    detection_floor: float | None = None
 
     @property
     def no_flip_probability(self) -> float:
@@ -69,14 +71,17 @@ class FlipPatterns:
 
     def to_dataframe(self) -> pd.DataFrame:
         """The columns flipped (a tuple of qubit indices), weight, rate, stderr; largest first."""
-        order = np.argsort(-self.rates, kind="stable")[: np.count_nonzero(self.rates)]
-        qubits = range(len(self.qubit_decays))
+        rates, qubits = np.asarray(self.rates), range(len(self.qubit_decays))
+        order = np.argsort(-rates, kind="stable")[: np.count_nonzero(rates)]
+        patterns = (
+            self.rates.index[order] if isinstance(self.rates, pd.Series) else order
+        ).tolist()
         return pd.DataFrame(
             {
-                "flipped": [tuple(q for q in qubits if p >> q & 1) for p in order.tolist()],
-                "weight": np.bitwise_count(order).astype(int),
-                "rate": self.rates[order],
-                "stderr": self.stderrs[order],
+                "flipped": [tuple(q for q in qubits if p >> q & 1) for p in patterns],
+                "weight": np.array([pattern.bit_count() for pattern in patterns], int),
+                "rate": rates[order],
+                "stderr": np.asarray(self.stderrs)[order],
             }
         )
 
@@ -96,9 +101,16 @@ class FlipPatterns:
                 1 + (2/3)^w / 2 instead, as the channel of the paper's Figure 1 does.
 
         Raises:
-            ValueError: The number of qubits is not that of the counts.
+            ValueError: The number of qubits is not that of the counts, or the table was too wide
+                for every pattern to be fitted.
         """
         n = len(self.qubit_decays)
+        if isinstance(self.rates, pd.Series):
+            raise ValueError(
+                f"Undoing the twirl needs the rate of every pattern, and on these {n} qubits only "
+                "the significant ones are known. Cut the bitstrings down to fewer qubits, 20 at "
+                "most, and fit those."
+            )
         listed = checked_qubits(cirq.LineQubit.range(n) if qubits is None else qubits)
         if len(listed) != n:
             raise ValueError(f"The counts are for {n} qubits, but {len(listed)} were given.")
@@ -112,8 +124,15 @@ class FlipPatterns:
 
     def __str__(self) -> str:
         decays = zip(self.qubit_decays, self.qubit_decay_stderrs, strict=True)
-        table = self.to_dataframe().query("weight > 0").head(_SHOWN_PATTERNS)
-        patterns = zip(table.flipped, table.rate, table.stderr, strict=True)
+        table = self.to_dataframe().query("weight > 0")
+        listing = _listing(table)
+        if self.detection_floor is not None:
+            correlated = table[table.weight > 1]
+            listing = [
+                f"Significant patterns of several qubits: {len(correlated) or 'none'}",
+                f"Detection floor for a pair: {self.detection_floor:.1e}",
+                *(_listing(correlated) if len(correlated) else []),
+            ]
         lines = [
             f"Flip patterns of {len(self.qubit_decays)} qubits, from {self.shots:,} shots at "
             f"lengths {', '.join(map(str, self.lengths))}",
@@ -122,8 +141,7 @@ class FlipPatterns:
             "qubit    decay   stderr",
             *(f"{q:5}  {decay:.5f}  {error:.5f}" for q, (decay, error) in enumerate(decays)),
             "",
-            "    rate   stderr  flipped qubits",
-            *(f"{p:.2e}  {error:.1e}  {' '.join(map(str, on))}" for on, p, error in patterns),
+            *listing,
             *(f"\nWarning: {warning}" for warning in self.warnings),
         ]
         return "\n".join(lines)
@@ -138,87 +156,13 @@ class FlipPatterns:
         printer.text(str(self))
 
 
-def fit_patterns(
-    counts: Counts,
-    *,
-    lengths: Iterable[int] | None = None,
-    bit_order: str = "little",
-    resamples: int = 100,
-    seed: Seed = 0,
-) -> FlipPatterns:
-    """Fits the counts of simultaneous single-qubit randomized benchmarking, on up to 20 qubits.
-
-    Args:
-        counts: A CSV-like file, a DataFrame or an array. Either wide, with a row for each length
-            and a column for each of the 2^n outcomes, or long, with the columns length, bitstring
-            and count. A bit of 1 means that the qubit was found flipped.
-        lengths: The length of each row of a wide table. A long table states its own.
-        bit_order: "little" if qubit 0 is the lowest bit of a column's index and the last
-            character of a bitstring, as in Qiskit; "big" for the reverse, as in Cirq.
-        resamples: The bootstrap resamples behind the standard errors.
-        seed: Fixes the resamples.
-
-    Returns:
-        The rate of each flip pattern and the decay of each qubit, with standard errors.
-
-    Raises:
-        ValueError: The table is ragged, negative or unclear, the lengths do not match it, or no
-            signal is left in it.
-        OSError: The file cannot be read.
-
-    >>> fit = fit_patterns([[9500, 500], [8645, 1355]], lengths=[1, 3])
-    >>> round(fit.no_flip_probability, 4), fit.qubit_decays.round(4)
-    (0.95, array([0.9]))
-    """
-    resamples, rng = checked_count("resamples", resamples, at_least=2), generator(seed)
-    ascending, table = read_counts(counts, lengths, bit_order)
-    fit = fit_decays(ascending, table)
-    singles = 1 << np.arange(table.shape[1].bit_length() - 1)
-    if fit.lost[singles].all():
-        raise ValueError(
-            f"The signal is gone: no qubit stands out from shot noise at lengths {ascending[0]} "
-            f"and {ascending[1]}. Use shorter lengths or more shots."
-        )
-    decay_stderrs, stderrs = bootstrap(table, fit, resamples, rng)
-    misfit = float(np.sqrt(np.mean(fit.misfits[singles] ** 2)))
-    # A pattern that was never seen is uncertain by one shot's worth.
-    stderrs = np.maximum(stderrs, 1 / (table.sum() * ascending[-1]))
-    # A lost parity's decay could be anything from 0 to 1.
-    stderrs = np.hypot(stderrs, fit.lost.mean() / 2)
-    return FlipPatterns(
-        lengths=tuple(ascending.tolist()),
-        shots=int(table.sum()),
-        rates=nearest_distribution(inverse_wht(fit.decays)),
-        stderrs=stderrs,
-        qubit_decays=fit.decays[singles],
-        qubit_decay_stderrs=np.where(fit.lost, 0.5, decay_stderrs)[singles],
-        misfit=misfit,
-        warnings=_warnings(fit.decays[singles], decay_stderrs[singles], fit.lost, misfit),
-    )
-
-
-def _warnings(
-    decays: np.ndarray, stderrs: np.ndarray, lost: np.ndarray, misfit: float
-) -> tuple[str, ...]:
-    warnings = []
-    if dead := np.flatnonzero(lost[1 << np.arange(len(decays))]).tolist():
-        warnings.append(f"Qubits {dead} show no signal, so their decays mean nothing.")
-    if lost.any():
-        warnings.append(
-            f"{lost.sum():,} of {len(lost):,} parities are lost in shot noise, which widens the "
-            "patterns' error bars. Use shorter lengths, more shots or fewer qubits."
-        )
-    if rising := np.flatnonzero(decays > 1 + _POOR_FIT * stderrs + 1e-9).tolist():
-        warnings.append(
-            f"The signal of qubits {rising} grows with length. Check that the lengths are in the "
-            "order of the rows."
-        )
-    if misfit > _POOR_FIT:
-        warnings.append(
-            f"The decays stray from exponentials by {misfit:.1f} times their shot noise, as with "
-            "drift or few sequences. The error bars are widened to match."
-        )
-    return tuple(warnings)
+def _listing(table: pd.DataFrame) -> list[str]:
+    shown = table.head(_SHOWN_PATTERNS)
+    patterns = zip(shown.flipped, shown.rate, shown.stderr, strict=True)
+    return [
+        "    rate   stderr  flipped qubits",
+        *(f"{p:.2e}  {error:.1e}  {' '.join(map(str, on))}" for on, p, error in patterns),
+    ]
 
 
 def _untwirled(flips: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cirq_sparse_noise._support.progress import progress_bar
+from cirq_sparse_noise.paper.count_rows import CountRows
 from cirq_sparse_noise.pauli.transform import inverse_wht, wht
 
 # Their rule: fit a parity up to the first length at which it is under this share of its start,
@@ -32,27 +33,27 @@ _STEEPEST = 10.0
 
 @dataclass(frozen=True)
 class Decays:
-    """The fit of every parity; bit i of the last index is qubit i.
+    """The fits of k parities.
 
     Attributes:
-        decays: (2^n,), the f of each parity.
-        influence: (L, 2^n), the change in f for a change in the parity at each length.
-        misfits: (2^n,), the root mean square of the residuals in units of shot noise; about 1
+        decays: (k,), the f of each parity.
+        influence: (L, k), the change in f for a change in the parity at each length.
+        misfits: (k,), the root mean square of the residuals in units of shot noise; about 1
             for a true exponential, and 0 with only two lengths.
-        lost: Bool (2^n,), the parities too faint to fit.
+        lost: Bool (k,), the parities too faint to fit.
+        shot_variances: (k,), the variance of each f from shot noise alone.
     """
 
     decays: np.ndarray
     influence: np.ndarray
     misfits: np.ndarray
     lost: np.ndarray
+    shot_variances: np.ndarray
 
 
-def fit_decays(lengths: np.ndarray, counts: np.ndarray) -> Decays:
-    """Least-squares fits for counts (L, 2^n) at ascending lengths (L,)."""
-    shots = counts.sum(axis=1, keepdims=True)
-    parities = wht(counts / shots)
-    parities *= np.where(parities[0] < 0, -1, 1)
+def fit_decays(lengths: np.ndarray, parities: np.ndarray, shots: np.ndarray) -> Decays:
+    """Least-squares fits of parities (L, k), from shots (L, 1) at ascending lengths (L,)."""
+    parities = parities * np.where(parities[0] < 0, -1, 1)
     variances = np.maximum(1 - parities**2, 1 / shots) / shots
     faded = parities < _FADED * parities[0]
     used = np.cumsum(faded, axis=0) - faded == 0
@@ -72,7 +73,27 @@ def fit_decays(lengths: np.ndarray, counts: np.ndarray) -> Decays:
     misfits = np.sqrt((residuals**2 / variances).sum(axis=0) / np.where(freedom, freedom, np.inf))
     decays = np.exp(-rates)
     lost = (parities[:2] < _LOST * np.sqrt(variances[:2])).any(axis=0)
-    return Decays(decays, -decays * influence, misfits, lost)
+    influence *= -decays
+    return Decays(decays, influence, misfits, lost, (influence**2 * variances).sum(axis=0))
+
+
+def with_spread(stderrs: np.ndarray, spread: np.ndarray, shot_variances: np.ndarray) -> np.ndarray:
+    """Standard errors (n,) of the qubits' decays, widened to the variance between sequences.
+
+    A few sequences can agree by chance, so no qubit is taken to vary less than the typical one
+    does, as a multiple of its shot noise.
+    """
+    typical = np.median(spread / np.maximum(shot_variances, np.finfo(float).tiny))
+    return np.maximum(stderrs, np.sqrt(np.maximum(spread, typical * shot_variances)))
+
+
+def sequence_spread(rows: CountRows, fit: Decays) -> tuple[np.ndarray, np.ndarray]:
+    """Variances (2^n,) of the decays and of the patterns' rates, from the sequences' spread."""
+    squares = np.zeros((2, len(fit.decays)))
+    for place, offsets in rows.dense_offsets():
+        shift = np.clip(fit.influence[place] * wht(offsets), -1, 1)
+        squares += shift**2, inverse_wht(shift) ** 2
+    return squares[0], squares[1]
 
 
 def bootstrap(

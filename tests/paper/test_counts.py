@@ -13,12 +13,17 @@ ENTRIES = "5,01,1200\n1,00,9100\n1,01,420\n1,10,390\n1,11,90\n5,00,7400\n5,10,11
 LONG = "length,bitstring,count\n" + ENTRIES
 
 
+def read_dense(*arguments):
+    lengths, counts = read_counts(*arguments)
+    return lengths, counts if isinstance(counts, np.ndarray) else counts.dense()
+
+
 @pytest.fixture
 def read(tmp_path):
     def read(text, lengths=None, bit_order="little", encoding="utf-8"):
         path = tmp_path / "counts.csv"
         path.write_bytes(text.encode(encoding))
-        return [array.tolist() for array in read_counts(path, lengths, bit_order)]
+        return [array.tolist() for array in read_dense(path, lengths, bit_order)]
 
     return read
 
@@ -41,6 +46,7 @@ def read(tmp_path):
         (LONG, None),
         (LONG, [5, 1]),
         (ENTRIES, None),
+        (LONG.replace("\n", ",a\n").replace("count,a", "count,Sequence"), None),
         (LONG.replace("5,10,1100", "5,10,1000\nlength,bitstring,count\n5,'10,100"), None),
         (LONG.replace(",", "\t").replace("length", "Sequence length"), None),
     ],
@@ -70,7 +76,7 @@ def test_arrays_wide_frames_and_long_frames_agree(data, n, big):
     )
     columns = [int(f"{i:0{n}b}"[:: -1 if big else 1], 2) for i in range(2**n)]
     for source in (counts, pd.DataFrame(counts), long):
-        found, table = read_counts(source, lengths, order)
+        found, table = read_dense(source, lengths, order)
         assert found.tolist() == [0, 4, 9]
         np.testing.assert_array_equal(table, counts[[1, 0, 2]][:, columns])
 
@@ -98,7 +104,14 @@ def test_arrays_wide_frames_and_long_frames_agree(data, n, big):
         (LONG + "5,11\n", None, "ragged"),
         ("a,b,c\n" + ENTRIES, None, "Name them length, bitstring and count"),
         ("length,bitstring,count\n", None, "no row of counts"),
-        (f"1,{'0' * 40},5\n2,{'1' * 40},5\n", None, "limits are 20 qubits"),
+        (f"1,{'0' * 2001},5\n2,{'1' * 2001},5\n", None, "limit is 2,000"),
+        (LONG + "7,11,0\n", None, "no shots at length 7"),
+        ("1,0,00,90\n1,0,01,10\n5,0,00,80\n", None, "Name them length, sequence, bitstring"),
+        ("length,seq,sequence,bitstring,count\n1,0,0,0,9\n", None, "two columns"),
+        *(
+            (f"length,bitstring,count\n1,{cell},90\n1,1000,5\n", None, "leading zeros were lost")
+            for cell in ("0", "1E+13", "1.01e+45", '"1,00E+45"', "0.0", '"10,000"')
+        ),
     ],
 )
 def test_bad_files(read, text, lengths, message):
