@@ -45,7 +45,7 @@ class Annotation:
     position: int
 
 
-def annotations(
+def read_annotations(
     form: LayeredCircuit, detectors: Parities = (), observables: Parities = ()
 ) -> list[Annotation]:
     """The circuit's stimcirq annotations, and then some given as lists of measured bits.

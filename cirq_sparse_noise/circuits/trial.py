@@ -19,7 +19,7 @@ from typing import Any
 import cirq
 import numpy as np
 
-from cirq_sparse_noise.circuits.detectors import annotations
+from cirq_sparse_noise.circuits.detectors import read_annotations
 from cirq_sparse_noise.circuits.layer import Layer
 from cirq_sparse_noise.circuits.layered_circuit import LayeredCircuit
 from cirq_sparse_noise.circuits.propagation import Z, collapsed, noiseless, pulled_back
@@ -150,7 +150,7 @@ class Trial:
 
 def own_trial(form: LayeredCircuit) -> Trial | None:
     """The circuit as a trial, with those of its detectors that it fixes, if it has any."""
-    notes = annotations(form)
+    notes = read_annotations(form)
     if not any(note.name == "DETECTOR" for note in notes):
         return None
     try:

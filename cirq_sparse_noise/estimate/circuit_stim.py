@@ -11,7 +11,7 @@ import cirq
 import numpy as np
 import stim
 
-from cirq_sparse_noise.circuits.detectors import Annotation, Parities, Symptoms, annotations
+from cirq_sparse_noise.circuits.detectors import Annotation, Parities, Symptoms, read_annotations
 from cirq_sparse_noise.circuits.layer import Layer, gate_tableau, is_wait
 from cirq_sparse_noise.circuits.layering import split
 from cirq_sparse_noise.designs.cliffords import clifford_tables
@@ -33,7 +33,7 @@ def to_stim(
     """
     form = split(circuit)
     noise, cliffords = stages(model, form), form.cliffords()
-    notes = annotations(form, detectors, observables)
+    notes = read_annotations(form, detectors, observables)
     amended = matchable(noise, Symptoms(form, notes)) if notes else {}
     writer = StimWriter(form.qubits, range(len(form.qubits)))
     following = collections.defaultdict(list)

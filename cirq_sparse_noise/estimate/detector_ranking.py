@@ -9,7 +9,7 @@ import cirq
 import numpy as np
 import pandas as pd
 
-from cirq_sparse_noise.circuits.detectors import Parities, Symptoms, annotations
+from cirq_sparse_noise.circuits.detectors import Parities, Symptoms, read_annotations
 from cirq_sparse_noise.circuits.layer import Layer, is_wait
 from cirq_sparse_noise.circuits.layering import split
 from cirq_sparse_noise.estimate.circuit_errors import chances, stages
@@ -43,7 +43,7 @@ def detector_table(
     """
     form = split(circuit)
     noise = stages(model, form)
-    symptoms = Symptoms(form, annotations(form, detectors, observables))
+    symptoms = Symptoms(form, read_annotations(form, detectors, observables))
     if not symptoms.detectors:
         raise ValueError(
             "circuit has no detectors. Add stimcirq.DetAnnotation operations to it, or give "

@@ -1,0 +1,222 @@
+"""Builds and runs a mitigation's circuits, and keeps their shots.
+
+A folder holds `mitigation.json`, with the seed and a fingerprint of the circuits, and the shots in
+batch files like a learning run's. A record's experiment is its group.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import itertools
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import Any
+
+import cirq
+import numpy as np
+
+from cirq_sparse_noise._support import folders
+from cirq_sparse_noise._support.progress import progress_bar
+from cirq_sparse_noise.circuits.rotations import matrix
+from cirq_sparse_noise.circuits.twirling import Twirler, Twirls
+from cirq_sparse_noise.devices.service import Service
+from cirq_sparse_noise.learning.mitigation_plan import MitigationPlan
+from cirq_sparse_noise.runs.batch_files import read_batch, write_batch
+from cirq_sparse_noise.runs.batches import cut_into_batches, run_batches
+from cirq_sparse_noise.runs.plan import PlannedCircuit
+from cirq_sparse_noise.runs.record import Record
+
+_KIND, _VERSION, _MANIFEST = "mitigation run", 1, "mitigation.json"
+
+
+class MitigationPrograms:
+    """Makes the circuit for each planned one, and reads its result."""
+
+    def __init__(self, plan: MitigationPlan, entropy: int, service: Service) -> None:
+        self.service = service
+        self.insertions = [
+            [group.described(inserted) for inserted in circuits]
+            for group, circuits in zip(plan.groups, plan.insertions(entropy), strict=True)
+        ]
+        self._twirlers = [Twirler(group.form, self._spell) for group in plan.groups]
+        self._form = plan.groups[0].form
+
+    def planned(self, group: int, number: int, seed: int, repetitions: int) -> PlannedCircuit:
+        """A circuit, with the flips of its readout's twirl as its `outcome`."""
+        flips = self._twirls(group, seed).flips[0, -len(self._form.qubits) :]
+        return PlannedCircuit(group, 1, number, False, repetitions, seed, flips)
+
+    def circuit(self, planned: PlannedCircuit) -> cirq.Circuit:
+        """The circuit in the service's gates. Its results still need the flips of its outcome."""
+        group, spelling = planned.experiment, self.service.spelling
+        twirls = self._twirls(group, planned.seed)
+        for stage, *codes in self.insertions[group][planned.sequence].tolist():
+            twirls.before[0, stage] ^= np.array(codes, np.uint8)
+        circuit = self._twirlers[group].circuit(twirls, 0, invert=False)
+        if spelling.serial:
+            circuit = cirq.Circuit.from_moments(
+                *(m for row in circuit for m in spelling.moments(row))
+            )
+        return circuit if spelling.measures else circuit[:-1]
+
+    def bits(self, result: cirq.Result, planned: PlannedCircuit) -> np.ndarray:
+        """The readout, as uint8 (repetitions, n).
+
+        Raises:
+            TypeError: If the sampler returned something other than a result.
+            ValueError: If the key, the shape or a value is wrong.
+        """
+        if not isinstance(result, cirq.Result):
+            raise TypeError(f"The sampler returned {result!r:.80} in place of a cirq.Result.")
+        key, qubits = cirq.measurement_key_name(self._form.readout), self._form.qubits
+        values = np.asarray(result.records.get(key, ()))
+        if (
+            values.shape != (planned.repetitions, 1, len(qubits))
+            or ((values != 0) & (values != 1)).any()
+        ):
+            raise ValueError(
+                f"The sampler must return {len(qubits)} bits for each of {planned.repetitions} "
+                f"repetitions under the key {key!r}. It gave keys {list(result.records)!r:.80}, "
+                f"and under that one an array of shape {values.shape}."
+            )
+        bits = values[:, 0].astype(np.uint8)
+        if self.service.spelling.measures:
+            return bits
+        return bits[:, np.argsort(np.argsort(np.array(qubits, object)))]
+
+    def record(self, planned: PlannedCircuit, bits: np.ndarray, time: int = -1) -> Record:
+        """The record of those bits, with the readout's twirl undone."""
+        return planned.record(bits, time)
+
+    def size(self, planned: PlannedCircuit) -> int:
+        """About how many operations a circuit has."""
+        rows = len(self.service.spelling.cliffords) + 1
+        return rows * len(self._form.singles) * len(self._form.qubits)
+
+    def _twirls(self, group: int, seed: int) -> Twirls:
+        rng = np.random.default_rng(seed)
+        twirls = self._twirlers[group].draw(rng, 1)
+        # A Z does nothing to |0>, but it twirls the errors of preparation.
+        twirls.before[0, 0] = 3 * rng.integers(2, size=len(self._form.qubits))
+        return twirls
+
+    def _spell(self, gate: Any) -> Sequence[cirq.Gate]:
+        return self.service.spelling.rotation(
+            gate.x_exponent, gate.z_exponent, gate.axis_phase_exponent
+        )
+
+
+class MitigationRun:
+    """The shots of a mitigation so far.
+
+    Attributes:
+        records: One for each circuit that has run.
+    """
+
+    def __init__(self, plan: MitigationPlan, entropy: int, service: Service) -> None:
+        self._entropy, self._plan = entropy, plan
+        self.programs = MitigationPrograms(plan, entropy, service)
+        self.planned = [self.programs.planned(*c, plan.repetitions) for c in plan.circuits(entropy)]
+        self.records: list[Record] = []
+
+    @property
+    def shots(self) -> int:
+        """How many shots it holds."""
+        return sum(len(record.syndromes) for record in self.records)
+
+    def save(self, folder: folders.Folder) -> None:
+        """Writes the shots to a folder, from which `mitigate(..., save_to=folder)` goes on."""
+        path = folders.checked_folder("folder", folder)
+        with folders.locked(path):
+            stored = {record.key for record in self._opened(path)}
+            if new := [record for record in self.records if record.key not in stored]:
+                write_batch(_next_batch(path), self._fingerprint(), new)
+
+    def finish(self, sampler: cirq.Sampler, folder: Path | None, executor: Executor | None) -> None:
+        """Runs the circuits that the folder lacks. An exception gets this run as its `dataset`."""
+        with contextlib.ExitStack() as stack:
+            if folder is not None:
+                stack.enter_context(folders.locked(folder))
+                self.records = self._opened(folder)
+            done, fingerprint = {record.key for record in self.records}, self._fingerprint()
+            left = [circuit for circuit in self.planned if circuit.key not in done]
+            bar = stack.enter_context(progress_bar("Mitigating", len(left), "circuits"))
+
+            def keep(records: list[Record]) -> None:
+                self.records += records
+                if folder is not None:
+                    write_batch(_next_batch(folder), fingerprint, records)
+                bar.update(len(records))
+
+            try:
+                programs: Any = self.programs  # Batches use only the methods that it shares.
+                batches = cut_into_batches(left, programs, sweep=False)
+                run_batches(sampler, programs, batches, keep, sweep=False, executor=executor)
+            except BaseException as error:
+                vars(error)["dataset"] = self
+                elsewhere = (
+                    "call error.dataset.save(folder), and repeat the call with save_to=folder"
+                )
+                error.add_note(
+                    f"The {self.shots:,} shots taken so far are kept in this exception's `dataset` "
+                    "attribute (after a traceback, sys.last_value.dataset). To resume, "
+                    f"{elsewhere if folder is None else 'repeat the call'}."
+                )
+                raise
+
+    def _opened(self, folder: Path) -> list[Record]:
+        """The folder's records, once it is known to be this run's. An empty one becomes so."""
+        fingerprint = self._fingerprint()
+        if stored_entropy(folder) is None:
+            fields = {"entropy": self._entropy, "fingerprint": fingerprint}
+            folders.write_document(folder / _MANIFEST, _KIND, _VERSION, fields)
+        if _manifest(folder).get("fingerprint") != fingerprint:
+            raise ValueError(
+                f"{folder} holds a mitigation of other circuits. To resume it, repeat its circuit, "
+                "observables, noise, shots, circuits, gates and seed. Otherwise use another folder."
+            )
+        n = len(self._plan.groups[0].form.qubits)
+        paths = sorted(folder.glob("batch-*.npz"))
+        return [record for path in paths for record in read_batch(path, fingerprint, n)]
+
+    def _fingerprint(self) -> str:
+        """A hash of what the circuits do, which rounding and Cirq's own spelling leave alone."""
+        digest = hashlib.sha256(repr(self.programs.service.spelling.rotations).encode())
+        arrays: list[Any] = [[self._plan.repetitions], *(c.outcome for c in self.planned)]
+        for group, insertions in zip(self._plan.groups, self.programs.insertions, strict=True):
+            for layer in group.form.layers:
+                digest.update(" ".join(map(str, (*layer.gates, *layer.qubits))).encode())
+            unitaries = np.array([matrix(op.gate) for row in group.form.singles for op in row])
+            channels = np.einsum("gab,gcd->gabcd", unitaries, unitaries.conj()).view(float)
+            arrays += [np.rint(1e6 * channels), *insertions]
+        for array in arrays:
+            digest.update(np.asarray(array).astype("<i8").tobytes() + b";")
+        return digest.hexdigest()
+
+
+def stored_entropy(folder: Path) -> int | None:
+    """The seed of the run in a folder, or None if there is no run yet.
+
+    Raises:
+        ValueError: If the folder holds anything else.
+    """
+    if (folder / _MANIFEST).exists():
+        entropy = _manifest(folder).get("entropy")
+        if not isinstance(entropy, int) or entropy < 0:
+            raise folders.DamagedFile(f"{folder / _MANIFEST} is damaged: it has no seed.")
+        return entropy
+    if folder.exists() and any(not path.name.startswith(".") for path in folder.iterdir()):
+        raise ValueError(f"{folder} holds other files than a mitigation's. Use an empty folder.")
+    return None
+
+
+def _manifest(folder: Path) -> dict[str, Any]:
+    return folders.read_document(folder / _MANIFEST, _KIND, _VERSION)
+
+
+def _next_batch(folder: Path) -> Path:
+    taken = {path.name for path in folder.glob("batch-*.npz")}
+    names = (f"batch-{number:06}.npz" for number in itertools.count(len(taken) + 1))
+    return folder / next(name for name in names if name not in taken)
