@@ -14,6 +14,7 @@ from cirq_sparse_noise.designs.pairings import cz_layers
 from cirq_sparse_noise.estimate.noise_estimate import NoiseEstimate
 from cirq_sparse_noise.google.processor_noise import processor_noise, processor_readout_error
 from cirq_sparse_noise.learning.learn import decode, learn_from_eigenvalues, learn_noise
+from cirq_sparse_noise.learning.mitigation import mitigate
 from cirq_sparse_noise.learning.planning import RunPlan, plan_run
 from cirq_sparse_noise.models.forms import PauliLindbladModel, SparsePauliChannel
 from cirq_sparse_noise.paper.flip_patterns import FlipPatterns
@@ -52,6 +53,7 @@ __all__ = [
     "learn_from_eigenvalues",
     "learn_noise",
     "linear_design",
+    "mitigate",
     "plan_run",
     "preview_run",
     "processor_noise",

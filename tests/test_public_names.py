@@ -40,6 +40,9 @@ learn_noise(sampler, qubits, *, shots=1000000, seed=None, form='channel', cycle=
     device=None, lengths=None, sequences=None, gates='phased_xz', sweep=False, save_to=None,
     executor=None, max_repetitions=None, max_circuits=None, max_duration=None)
 linear_design(qubits, *, seed=None, device=None)
+mitigate(sampler, circuit, observables, noise, *, shots, seed=None, circuits=None, dry_run=False,
+    device=None, gates='phased_xz', max_repetitions=None, max_duration=None, save_to=None,
+    executor=None)
 plan_run(qubits, *, error_rate, smallest_rate, weight=2, readout_error=0.01, cycle=None)
 preview_run(design, *, shots=1000000, seed=None, cycle=None, device=None, lengths=None,
     sequences=None, gates='phased_xz', sweep=False, max_repetitions=None, max_circuits=None,
