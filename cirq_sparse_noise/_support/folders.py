@@ -15,6 +15,7 @@ from typing import IO, Any
 import cirq
 
 from cirq_sparse_noise._support.json import MAX_JSON_BYTES, check_version, parse_json
+from cirq_sparse_noise._support.vendors import UnknownType
 
 Folder = str | os.PathLike[str]
 
@@ -47,6 +48,7 @@ def atomic_file(path: Path) -> Iterator[IO[bytes]]:
             file.flush()
             os.fsync(file.fileno())
         os.replace(partial, path)
+        flush_folder(path.parent)
     except BaseException as error:
         with contextlib.suppress(OSError):
             partial.unlink()
@@ -56,11 +58,29 @@ def atomic_file(path: Path) -> Iterator[IO[bytes]]:
         raise
 
 
+def flush_folder(folder: Path) -> None:
+    """Puts a folder's names on disk: a rename that is not flushed can be undone by a power cut."""
+    try:
+        descriptor = os.open(folder, os.O_RDONLY)
+    except PermissionError:  # Windows opens no folder, and needs no flush.
+        return
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.EBADF):  # Some mounts cannot.
+            raise
+    finally:
+        os.close(descriptor)
+
+
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Creates the folder and holds it for one writer. The lock ends when its process does."""
-    folder.mkdir(parents=True, exist_ok=True)
     place = folder.resolve()
+    new = [path for path in (place, *place.parents) if not path.exists()]
+    folder.mkdir(parents=True, exist_ok=True)
+    for path in new:
+        flush_folder(path.parent)
     in_use = BlockingIOError(
         f"{folder} is in use by another run, which holds its lock. Wait for that run to end, or "
         "use another folder. Dataset.load can read it meanwhile."
@@ -137,6 +157,8 @@ def parsing(path: Path) -> Iterator[None]:
     """Turns the failures of making sense of a file's fields into one that names the file."""
     try:
         yield
+    except UnknownType as error:
+        raise DamagedFile(f"{path} cannot be opened here: {error}") from None
     except (
         LookupError,
         TypeError,

@@ -11,6 +11,7 @@ import cirq
 import numpy as np
 
 from cirq_sparse_noise._support.files import read_text
+from cirq_sparse_noise._support.vendors import UnknownType, vendor_type
 
 NAMESPACE = "cirq_sparse_noise"
 
@@ -96,7 +97,10 @@ def parse_json(text: str, source: str) -> Any:
     _check_nesting(text, source)
     try:
         json.loads(text, object_pairs_hook=_refuse_repeated_keys)
-        return cirq.read_json(json_text=text, resolvers=[_refuse_code, *cirq.DEFAULT_RESOLVERS])
+        resolvers = [_refuse_code, *cirq.DEFAULT_RESOLVERS, vendor_type]
+        return cirq.read_json(json_text=text, resolvers=resolvers)
+    except UnknownType as error:
+        raise UnknownType(f"{source} {error}") from None
     except json.JSONDecodeError as error:
         raise ValueError(f"{source} is not valid JSON, or is cut short: {error}.") from None
     except Exception as error:  # Constructors fail on damaged fields in every possible way.

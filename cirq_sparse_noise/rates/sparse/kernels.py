@@ -12,7 +12,7 @@ import numba
 import numpy as np
 from numba.extending import intrinsic
 
-_compiled = numba.njit(cache=True, nogil=True)
+from cirq_sparse_noise._support.compiling import compiled as _compiled
 
 # Words of each bit's column that are worked on at once, so that all columns stay in cache.
 _BLOCK = 256
