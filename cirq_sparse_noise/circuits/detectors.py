@@ -55,7 +55,7 @@ def read_annotations(
     """
     found, count = [], 0
     latest: dict[str, range] = {}
-    firsts = [form.opening, *(moments[0] for moments in form.written), form.readout]
+    firsts: list[Any] = [form.opening, *(moments[0] for moments in form.written), form.readout]
     for position, operations in enumerate(firsts, -1):
         for operation in operations:
             if isinstance(operation.gate, cirq.MeasurementGate):
@@ -96,7 +96,8 @@ class Symptoms:
             measured = np.array([qubit in layer.measured for qubit in form.qubits])
             self.tables[row, measured, 3] = flips[measured]
             self.tables[row, measured, 2] = flips[measured] ^ now[measured, 1]
-            now = _gathered(now, *_pushed_singles(layer, form.qubits), 4 * n).reshape(n, 4)
+            rows, columns, letters = _pushed_singles(layer, form.qubits)
+            now = _gathered(now, rows, columns, letters, 4 * n).reshape(n, 4)
             now[:, 1:3] ^= flips[:, None]
 
     def of(self, stage: int, codes: np.ndarray) -> list[int]:
@@ -172,7 +173,7 @@ def _observable_count(notes: list[Annotation]) -> int:
 
 
 def _checked(bits: Any, count: int) -> tuple[int, ...]:
-    listed = list(bits) if isinstance(bits, Iterable) else [None]
+    listed: list[Any] = list(bits) if isinstance(bits, Iterable) else [None]
     if not all(isinstance(bit, numbers.Integral) and -count <= int(bit) < count for bit in listed):
         raise ValueError(
             f"A detector or observable is a list of measured bits, numbered from 0 to {count - 1} "

@@ -133,5 +133,5 @@ def _local_symptoms(
 def _named(codes: np.ndarray, qubits: Sequence[cirq.Qid], layer: Layer) -> str:
     return " ".join(
         f"{(_ON_MEASURED if qubits[i] in layer.measured else 'IXYZ')[codes[i]]}({qubits[i]})"
-        for i in np.flatnonzero(codes)
+        for i in np.flatnonzero(codes).tolist()
     )

@@ -36,7 +36,8 @@ def matchable(
                 heavy.append((index, row, size))
             else:
                 known.add(symptom)
-    added, cut = collections.defaultdict(list), collections.defaultdict(list)
+    added = collections.defaultdict(list)
+    cut: dict[int, list[int]] = collections.defaultdict(list)
     for index, row, size in heavy:
         codes, rates = striking[index]
         for symptom, letters in _chains(codes[row], symptoms.tables[index], symptoms):

@@ -127,7 +127,7 @@ class MitigationPlan:
         listed = [(g, k) for g, count in enumerate(self.counts.sum(axis=1)) for k in range(count)]
         seeds = np.random.default_rng([_TWIRL_SEEDS, entropy]).integers(2**62, size=len(listed))
         order = np.random.default_rng([_ORDER, entropy]).permutation(len(listed))
-        return [(*listed[i], int(seeds[i])) for i in order]
+        return [(*listed[i], int(seeds[i])) for i in map(int, order)]
 
     def insertions(self, entropy: int) -> list[list[np.ndarray]]:
         """The errors inserted into each circuit of each group. The plain circuits come first."""

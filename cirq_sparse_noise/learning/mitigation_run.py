@@ -188,7 +188,8 @@ class MitigationRun:
         for group, insertions in zip(self._plan.groups, self.programs.insertions, strict=True):
             for layer in group.form.layers:
                 digest.update(" ".join(map(str, (*layer.gates, *layer.qubits))).encode())
-            unitaries = np.array([matrix(op.gate) for row in group.form.singles for op in row])
+            gates: list[Any] = [op.gate for row in group.form.singles for op in row]
+            unitaries = np.array(list(map(matrix, gates)))
             channels = np.einsum("gab,gcd->gabcd", unitaries, unitaries.conj()).view(float)
             arrays += [np.rint(1e6 * channels), *insertions]
         for array in arrays:
