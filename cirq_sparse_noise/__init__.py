@@ -11,9 +11,11 @@ from cirq_sparse_noise.designs.builders import (
 )
 from cirq_sparse_noise.designs.design import Design
 from cirq_sparse_noise.designs.pairings import cz_layers
+from cirq_sparse_noise.estimate.circuit_noise import CircuitNoise
 from cirq_sparse_noise.estimate.noise_estimate import NoiseEstimate
 from cirq_sparse_noise.google.processor_noise import processor_noise, processor_readout_error
 from cirq_sparse_noise.learning.learn import decode, learn_from_eigenvalues, learn_noise
+from cirq_sparse_noise.learning.learn_circuit import learn_circuit_noise
 from cirq_sparse_noise.learning.mitigation import mitigate
 from cirq_sparse_noise.learning.planning import RunPlan, plan_run
 from cirq_sparse_noise.models.forms import PauliLindbladModel, SparsePauliChannel
@@ -32,6 +34,7 @@ __version__ = "1.0.0"
 
 __all__ = [
     "Basis",
+    "CircuitNoise",
     "Dataset",
     "Design",
     "FlipPatterns",
@@ -50,6 +53,7 @@ __all__ = [
     "fit_patterns",
     "global_design",
     "layered",
+    "learn_circuit_noise",
     "learn_from_eigenvalues",
     "learn_noise",
     "linear_design",

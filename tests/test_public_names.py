@@ -12,6 +12,7 @@ import pytest
 
 import cirq_sparse_noise as csn
 from cirq_sparse_noise.cli.main import _parser
+from cirq_sparse_noise.estimate.circuit_findings import SelfCheck
 from cirq_sparse_noise.estimate.findings import FitTest
 from cirq_sparse_noise.models.inverse import PauliInverse
 
@@ -35,6 +36,9 @@ decode(dataset, *, form='channel', method='joint', qubits=None, executor=None)
 fit_patterns(counts, *, lengths=None, bit_order='little', resamples=100, seed=0)
 global_design(qubits, *, seed=None, device=None, groups=2)
 layered(circuit, *, context=None, layers=())
+learn_circuit_noise(sampler, circuit, *, shots=1000000, seed=None, device=None, lengths=None,
+    sequences=None, gates='phased_xz', sweep=False, save_to=None, executor=None,
+    max_repetitions=None, max_circuits=None, max_duration=None)
 learn_from_eigenvalues(oracle, design, *, sigma, form='channel', method='joint')
 learn_noise(sampler, qubits, *, shots=1000000, seed=None, form='channel', cycle=None, design=None,
     device=None, lengths=None, sequences=None, gates='phased_xz', sweep=False, save_to=None,
@@ -89,6 +93,29 @@ circuit
 generators
 pauli_strings
 qubits
+""",
+    "CircuitNoise": """
+as_noise_model()
+detector_table(circuit=None, *, detectors=(), observables=())
+layer_table()
+layers
+predict(circuit, observable)
+qubit_table()
+qubits
+self_check
+shots
+to_dataframe()
+to_stim(circuit, *, detectors=(), observables=())
+warnings
+""",
+    "SelfCheck": """
+circuits
+error
+expected
+miss
+observables
+p_value
+passed
 """,
     "Dataset": """
 design
@@ -211,7 +238,7 @@ simulate MODEL -o/--output [--shots] [--readout-error] [--form=channel|lindblad]
 """
 
 EXPORTED = {name: getattr(csn, name) for name in csn.__all__}
-RETURNED = {"FitTest": FitTest, "PauliInverse": PauliInverse}
+RETURNED = {"SelfCheck": SelfCheck, "FitTest": FitTest, "PauliInverse": PauliInverse}
 CLASSES = {name: value for name, value in EXPORTED.items() if inspect.isclass(value)} | RETURNED
 
 

@@ -67,7 +67,6 @@ class Cycle:
         self.measured, self.reset = collapses.find_collapses(self.circuit)
         if self.collapsed:
             collapses.check_apart(self._operations(), self.collapsed)
-            raise ValueError("cycle has a measurement or a reset. It must be unitary: remove it.")
         self._action = _packed_action(self.tableau)
         self.order = self._find_order()
         self.residue = codes_of((self.tableau**self.order).to_pauli_string())

@@ -12,6 +12,7 @@ import networkx as nx
 import numpy as np
 
 from cirq_sparse_noise._support import folders
+from cirq_sparse_noise._support.arguments import Seed
 from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.circuits.layer import Layer
 from cirq_sparse_noise.circuits.layered_circuit import LayeredCircuit
@@ -47,7 +48,18 @@ class LayerSet:
         """The place of the trial that has no layer."""
         return [trial.kind for trial in self.trials].index("empty")
 
-    def to_stored(self) -> dict[str, Any]:
+    @property
+    def own_trial(self) -> Trial | None:
+        """The user's circuit, if it is Clifford and has detectors."""
+        return next((trial for trial in self.trials if trial.kind == "own"), None)
+
+    def is_of(self, form: LayeredCircuit) -> bool:
+        """Whether a circuit has these qubits, these layers in this order, and these detectors."""
+        given = form.qubits, form.distinct, _order(form), own_trial(form)
+        return (self.qubits, self.layers, self.order, self.own_trial) == given
+
+    @functools.cached_property
+    def stored(self) -> dict[str, Any]:
         """The set as plain JSON."""
         return {
             "layers": folders.to_plain_json("circuit", [cycle.circuit for cycle in self.cycles]),
@@ -58,7 +70,7 @@ class LayerSet:
 
     @classmethod
     def from_stored(cls, stored: dict[str, Any]) -> LayerSet:
-        """The inverse of `to_stored`."""
+        """The inverse of `stored`."""
         layers = tuple(map(Layer.of, folders.from_plain_json(stored["layers"])))
         designs = tuple(folders.from_plain_json(stored["designs"]))
         if not all(isinstance(d, Design) for d in designs) or not 0 < len(designs) == len(layers):
@@ -90,12 +102,9 @@ def checked_form(circuit: Any) -> LayeredCircuit:
     return form
 
 
-def draw_layer_set(
-    form: LayeredCircuit, device: cirq.Device | None, rng: np.random.Generator
-) -> LayerSet:
-    """Random designs and trials for a circuit."""
-    qubits, layers = form.qubits, form.distinct
-    order = tuple(map({layer: i for i, layer in enumerate(layers)}.__getitem__, form.layers))
+def draw_layer_set(form: LayeredCircuit, device: cirq.Device | None) -> LayerSet:
+    """Designs and trials for a circuit. They take no seed, so that any two of its runs merge."""
+    qubits, layers, order, rng = form.qubits, form.distinct, _order(form), np.random.default_rng(0)
     designs = tuple(
         design_around({*layer.measured, *layer.reset}, qubits, device, int(rng.integers(2**63)))
         for layer in layers
@@ -105,13 +114,17 @@ def draw_layer_set(
 
 
 def design_around(
-    collapsed: set[cirq.Qid], qubits: Sequence[cirq.Qid], device: cirq.Device | None, seed: int
+    collapsed: set[cirq.Qid], qubits: Sequence[cirq.Qid], device: cirq.Device | None, seed: Seed
 ) -> Design:
     """The balanced design, with no gate on the qubits that a cycle measures or resets."""
     if collapsed:
-        pairs = ((qubits[i], qubits[j]) for i, j in couplers(qubits, device))
+        pairs = ((qubits[i], qubits[j]) for i, j in couplers(qubits, device, clifford=True))
         device = _Couplers(qubits, [pair for pair in pairs if collapsed.isdisjoint(pair)])
     return balanced_design(qubits, seed=seed, device=device)
+
+
+def _order(form: LayeredCircuit) -> tuple[int, ...]:
+    return tuple(map({layer: i for i, layer in enumerate(form.distinct)}.__getitem__, form.layers))
 
 
 class _Couplers(cirq.Device):

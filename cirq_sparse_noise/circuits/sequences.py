@@ -13,20 +13,21 @@ from typing import Any
 
 import cirq
 import numpy as np
-import sympy
 
 from cirq_sparse_noise._support.arguments import checked_count
 from cirq_sparse_noise.circuits.cycle import Cycle
+from cirq_sparse_noise.circuits.rounds import Rounds
 from cirq_sparse_noise.circuits.sizing import Growth
-from cirq_sparse_noise.designs.cliffords import EXPONENTS, clifford_tables
+from cirq_sparse_noise.circuits.spelled_rows import SpelledRows
+from cirq_sparse_noise.designs.cliffords import clifford_tables
 from cirq_sparse_noise.designs.design import Design
 from cirq_sparse_noise.designs.entangler import Entangler
 from cirq_sparse_noise.devices.service import Service, service_for
 from cirq_sparse_noise.devices.validation import check_gates
 from cirq_sparse_noise.pauli.packed import pack, unpack
 
-# AQT answers under this key whatever the circuit says, so every spelling uses it.
-MEASUREMENT_KEY = "m"
+# Basis changes and measurement add about this many operations for each qubit.
+_OPERATIONS_AT_THE_ENDS = 10
 
 # A global design has a few basis changes, all deep. Of a local design's many, the widest will do.
 _SIZED_ENTANGLERS = 4
@@ -41,6 +42,14 @@ def random_paulis(seed: int, length: int, n: int) -> np.ndarray:
     return np.random.default_rng(seed).integers(4, size=(length + 2, n), dtype=np.uint8)
 
 
+def entangled_pairs(*designs: Design) -> list[tuple[cirq.Qid, cirq.Qid]]:
+    """The pairs that take a CZ in some basis of designs on the same qubits."""
+    entanglers = dict.fromkeys(basis._entangler for design in designs for basis in design.bases)
+    layers = (layer.tolist() for e in entanglers for layer in e.layers if layer.ndim == 2)
+    pairs, qubits = dict.fromkeys((i, j) for layer in layers for i, j in layer), designs[0].qubits
+    return [(qubits[i], qubits[j]) for i, j in pairs]
+
+
 def sequence_service(
     design: Design,
     cycle: Cycle,
@@ -52,15 +61,12 @@ def sequence_service(
     max_duration: cirq.Duration | datetime.timedelta | None = None,
 ) -> Service:
     """The service that is to run a design and a cycle, as `service_for` finds it."""
-    entanglers = dict.fromkeys(basis._entangler for basis in design.bases) if device else {}
-    layers = (layer.tolist() for e in entanglers for layer in e.layers if layer.ndim == 2)
-    pairs = dict.fromkeys((i, j) for layer in layers for i, j in layer)
     return service_for(
         design.qubits,
         gates,
         device,
         operations=cycle.circuit.all_operations() if cycle.circuit else (),
-        pairs=[(design.qubits[i], design.qubits[j]) for i, j in pairs],
+        pairs=entangled_pairs(design) if device else (),
         sampler=sampler,
         max_repetitions=max_repetitions,
         max_duration=max_duration,
@@ -97,13 +103,14 @@ class CircuitBuilder:
         self._spelling = self.service.spelling
         self._positions = np.arange(len(design.qubits))
         self._cycle_moments = () if cycle.circuit is None else tuple(cycle.circuit.moments)
-        self._readout = (
-            [cirq.Moment(cirq.measure(*design.qubits, key=MEASUREMENT_KEY))]
-            if self._spelling.measures
-            else []
-        )
+        self._rows = SpelledRows(self._spelling, design.qubits)
+        self._rounds = Rounds(design, cycle) if cycle.collapsed else None
+        if self._rounds and not self.service.measures_midway:
+            raise ValueError(
+                f"{self.service.name} measures only at the end of a circuit, so it cannot run a "
+                "layer that measures or resets. Remove those steps."
+            )
         self._entangling: dict[Entangler, tuple[list[cirq.Moment], list[cirq.Moment]]] = {}
-        self._symbolic: list[cirq.Moment] = []
         self._growths: dict[bool, Growth] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -123,9 +130,9 @@ class CircuitBuilder:
         first, *twirls, last = self._draw(experiment, length, outcome, seed)
         return self._assemble(
             experiment,
-            self._rotation_moments(first),
-            [self._moments(self._pauli_operations, twirl) for twirl in twirls],
-            self._rotation_moments(last),
+            self._rows.cliffords(first),
+            [self._rows.paulis(twirl) for twirl in twirls],
+            self._rows.cliffords(last),
         )
 
     def sweep(
@@ -138,53 +145,35 @@ class CircuitBuilder:
         Raises:
             ValueError: If the gates are not PhasedXZ, all at once.
         """
-        if self._spelling.rotations != "phased_xz" or self._spelling.serial:
-            raise ValueError(
-                "Sweeps need gates='phased_xz', whose Paulis differ only in their exponents, and "
-                "a device that takes those gates on all qubits at once. Leave out sweep=True."
-            )
-        draws = [
-            self._draw(experiment, length, outcome, seed)
-            for outcome, seed in zip(outcomes, seeds, strict=True)
-        ]
-        while len(self._symbolic) < length + 2:
-            self._symbolic.append(self._symbolic_moment(len(self._symbolic)))
-        first, *twirls, last = self._symbolic[: length + 2]
-        exponents = np.array(EXPONENTS)[np.array(draws)].reshape(len(draws), -1)
-        names = (name for layer in range(length + 2) for name in self._symbol_names(layer))
-        points = map(cirq.Points, names, exponents.T.tolist())
-        circuit = self._assemble(experiment, [first], [[twirl] for twirl in twirls], [last])
-        return circuit, cirq.Zip(*points)
+        pairs = zip(outcomes, seeds, strict=True)
+        rows, points = self._rows.swept([self._draw(experiment, length, *pair) for pair in pairs])
+        return self._assemble(experiment, rows[0], rows[1:-1], rows[-1]), points
 
-    def bits(self, result: cirq.Result) -> np.ndarray:
-        """The measured bits of one circuit, as uint8 (shots, n) in the design's order.
+    def width(self, experiment: int, length: int) -> int:
+        """The bits that a shot measures."""
+        return len(self._positions) + length * len(self.cycle.measured)
 
-        A service may return more shots than it was asked for, or fewer, or none.
+    def operations(self, experiment: int, length: int) -> int:
+        """Roughly those of a circuit."""
+        n, in_a_cycle = len(self._positions), sum(map(len, self._cycle_moments))
+        return length * (n * len(self._spelling.paulis) + in_a_cycle) + _OPERATIONS_AT_THE_ENDS * n
+
+    def bits(self, result: cirq.Result, experiment: int = 0, length: int = 0) -> np.ndarray:
+        """The measured bits of one circuit, as uint8 (shots, width).
+
+        The last n are in the design's order. A cycle that measures has each round's before them.
 
         Raises:
             TypeError: If the sampler returned something other than a result.
-            ValueError: If the key, the shape or a value is wrong.
+            ValueError: If a key, a shape or a value is wrong.
         """
-        if not isinstance(result, cirq.Result):
-            raise TypeError(f"The sampler returned {result!r:.80} in place of a cirq.Result.")
-        if MEASUREMENT_KEY not in result.measurements:
-            raise ValueError(
-                f"The sampler returned the measurement keys {list(result.measurements)!r:.200}, "
-                f"without the circuit's key {MEASUREMENT_KEY!r}. It must keep keys as they are."
-            )
-        values = np.asarray(result.measurements[MEASUREMENT_KEY])
-        n = len(self._positions)
-        if not len(values):
-            return np.zeros((0, n), np.uint8)
-        if values.shape[1:] != (n,):
-            raise ValueError(
-                f"The sampler returned measurements of shape {values.shape}, not (shots, {n}). "
-                "It must give one row for each shot and one column for each qubit."
-            )
-        bits = _as_bits(values)
-        if self._spelling.measures:
-            return bits
-        return bits[:, np.argsort(np.argsort(np.array(self.design.qubits, object)))]
+        return self._rows.bits(result, self._rounds.keys(length) if self._rounds else ())
+
+    def folded(
+        self, bits: np.ndarray, experiment: int, length: int, outcome: np.ndarray
+    ) -> np.ndarray:
+        """The bits (shots, n) that a record keeps of those."""
+        return self._rounds.folded(bits, experiment, length, outcome) if self._rounds else bits
 
     def check(self, lengths: Iterable[int], *, sweep: bool = False) -> None:
         """Raises ValueError if any circuit of these lengths, or any sweep, could not be run.
@@ -217,13 +206,11 @@ class CircuitBuilder:
 
     def _distinct_moments(self) -> dict[str, list[cirq.Moment]]:
         """Moments that between them hold every operation that can occur, by their origin."""
-        tables = [*self._pauli_operations, *self._clifford_operations]
         entanglers = dict.fromkeys(basis._entangler for basis in self.design.bases)
         changes = (m for e in entanglers for half in self._entangler_moments(e) for m in half)
         return {
-            "twirl": [m for table in tables for row in table for m in self._spelling.moments(row)]
-            + self._readout,
-            "cycle": list(self._cycle_moments),
+            "twirl": self._rows.distinct_moments(),
+            "cycle": list(self._cycle(0)),
             "design": [m for m in changes if any(len(op.qubits) == 2 for op in m)],
         }
 
@@ -243,7 +230,8 @@ class CircuitBuilder:
         outcome = np.asarray(outcome)
         if outcome.shape != (n,):
             raise ValueError(f"outcome must hold {n} bits, not an array of shape {outcome.shape}.")
-        layers = random_paulis(seed, length, n)
+        paulis = random_paulis(seed, length, n)
+        layers = paulis.copy()
         # All the Paulis, moved back to just after the preparation, flip each qubit on which they
         # anticommute with its axis.
         frame = basis._entangler.pulled_back(self._frame(layers[1:-1])) ^ layers[0]
@@ -252,7 +240,12 @@ class CircuitBuilder:
         preparation = tables.prepare[basis._axes]
         layers[0] = tables.then[preparation, layers[0]]
         layers[-1] = tables.then[tables.inverse[preparation], correction]
+        if self._rounds:
+            self._rounds.steer(layers, paulis, experiment, outcome)
         return layers
+
+    def _cycle(self, step: int) -> Sequence[cirq.Moment]:
+        return self._rounds.moments(step) if self._rounds else self._cycle_moments
 
     def _frame(self, twirls: np.ndarray) -> np.ndarray:
         """The Pauli, as codes (n,), that twirls (length, n) and their cycles amount to."""
@@ -272,8 +265,8 @@ class CircuitBuilder:
         last: Sequence[cirq.Moment],
     ) -> cirq.Circuit:
         forward, back = self._entangler_moments(self.design.bases[experiment]._entangler)
-        body = [moment for twirl in twirls for moment in (*twirl, *self._cycle_moments)]
-        return cirq.Circuit.from_moments(*first, *forward, *body, *back, *last, *self._readout)
+        body = [m for step, twirl in enumerate(twirls) for m in (*twirl, *self._cycle(step))]
+        return cirq.Circuit.from_moments(*first, *forward, *body, *back, *last, *self._rows.readout)
 
     def _entangler_moments(
         self, entangler: Entangler
@@ -286,8 +279,8 @@ class CircuitBuilder:
                 if layer.ndim == 2:
                     moments = undoing = self._cz_moments(layer)
                 else:
-                    moments = self._rotation_moments(layer)
-                    undoing = self._rotation_moments(clifford_tables().inverse[layer])
+                    moments = self._rows.cliffords(layer)
+                    undoing = self._rows.cliffords(clifford_tables().inverse[layer])
                 forward += moments
                 back[:0] = undoing
             self._entangling[entangler] = forward, back
@@ -298,52 +291,3 @@ class CircuitBuilder:
         spelled = [self._spelling.cz(qubits[i], qubits[j]) for i, j in pairs.tolist()]
         steps = (cirq.flatten_to_ops(step) for step in zip(*spelled, strict=True))
         return [moment for step in steps for moment in self._spelling.moments(step)]
-
-    def _rotation_moments(self, cliffords: np.ndarray) -> list[cirq.Moment]:
-        return self._moments(self._clifford_operations, cliffords)
-
-    def _moments(self, tables: Sequence[np.ndarray], choices: np.ndarray) -> list[cirq.Moment]:
-        rows = (table[choices, self._positions].tolist() for table in tables)
-        return [moment for row in rows for moment in self._spelling.moments(row)]
-
-    @functools.cached_property
-    def _pauli_operations(self) -> list[np.ndarray]:
-        return [self._operations(gates) for gates in self._spelling.paulis]
-
-    @functools.cached_property
-    def _clifford_operations(self) -> list[np.ndarray]:
-        return [self._operations(gates) for gates in self._spelling.cliffords]
-
-    def _operations(self, gates: Sequence[cirq.Gate]) -> np.ndarray:
-        """Objects (gates, n): each gate on each qubit, made once and shared by all circuits."""
-        operations = (cirq.GateOperation(gate, (q,)) for gate in gates for q in self.design.qubits)
-        return np.fromiter(operations, object).reshape(len(gates), -1)
-
-    def _symbol_names(self, layer: int) -> list[str]:
-        return [f"{name}{layer}_{i}" for i in range(len(self._positions)) for name in "xza"]
-
-    def _symbolic_moment(self, layer: int) -> cirq.Moment:
-        symbols = map(sympy.Symbol, self._symbol_names(layer))
-        return cirq.Moment(
-            cirq.PhasedXZGate(
-                x_exponent=next(symbols),
-                z_exponent=next(symbols),
-                axis_phase_exponent=next(symbols),
-            ).on(qubit)
-            for qubit in self.design.qubits
-        )
-
-
-def _as_bits(values: np.ndarray) -> np.ndarray:
-    """Zeros and ones of any dtype, as uint8."""
-    if values.dtype.kind in "biu" and values.itemsize == 1:
-        bits = values.view(np.uint8)
-        if bits.max(initial=0) <= 1:
-            return bits
-    ones = values == 1
-    if len(wrong := values[~(ones | (values == 0))]):
-        raise ValueError(
-            f"The sampler returned the measurement {wrong[:1].tolist()[0]!r}, which is neither 0 "
-            "nor 1. It must give one bit for each qubit."
-        )
-    return ones.view(np.uint8)

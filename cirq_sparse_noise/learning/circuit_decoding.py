@@ -22,9 +22,9 @@ from cirq_sparse_noise.runs.record import Record
 
 @one_thread()
 def decode_circuit(
-    setup: LayerSet, records: Sequence[Record], form: str, executor: Executor | None
+    setup: LayerSet, records: Sequence[Record], executor: Executor | None
 ) -> CircuitNoise:
-    """The noise behind a run's records. `form` is that of each layer's own estimate."""
+    """The noise behind a run's records."""
     count, shots = len(setup.layers), sorted_records(records)
     total = sum(len(record.syndromes) for record in records)
     if (count, setup.empty_trial) not in shots:
@@ -35,24 +35,25 @@ def decode_circuit(
     with progress_bar("Decoding", 2 * count + 1, "steps") as bar:
         estimates = []
         for index in range(count):
-            estimates.append(_layer_estimate(setup, index, records, form, executor))
+            estimates.append(_layer_estimate(setup, index, records, executor))
             bar.update()
         model = fit_model(setup, shots, [e._findings for e in estimates], bar.update)
         check = self_check(model, setup, shots)
     warnings = (*_layer_warnings(estimates), *self_check_warnings(check))
-    own = next((trial for trial in setup.trials if trial.kind == "own"), None)
     return CircuitNoise._of(
-        CircuitFindings(model, setup.order, tuple(estimates), total, check, warnings, own)
+        CircuitFindings(
+            model, setup.order, tuple(estimates), total, check, warnings, setup.own_trial
+        )
     )
 
 
 def _layer_estimate(
-    setup: LayerSet, index: int, records: Sequence[Record], form: str, executor: Executor | None
+    setup: LayerSet, index: int, records: Sequence[Record], executor: Executor | None
 ) -> NoiseEstimate:
     own = [dataclasses.replace(record, layer=0) for record in records if record.layer == index]
     dataset = Dataset(setup.designs[index], setup.cycles[index], own)
     try:
-        return NoiseEstimate._of(*decode_shots(dataset, setup.qubits, form, executor))
+        return NoiseEstimate._of(*decode_shots(dataset, setup.qubits, "lindblad", executor))
     except ValueError as error:
         raise ValueError(f"Cannot learn layer {index} ({setup.layers[index]}). {error}") from error
 

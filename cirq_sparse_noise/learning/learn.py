@@ -9,6 +9,7 @@ import numbers
 import warnings
 from collections.abc import Iterable
 from concurrent.futures import Executor
+from typing import Any, TypeVar
 
 import cirq
 import numpy as np
@@ -18,12 +19,14 @@ from cirq_sparse_noise._support.arguments import Seed, checked_choice, checked_q
 from cirq_sparse_noise._support.executors import checked_executor
 from cirq_sparse_noise._support.threads import one_thread
 from cirq_sparse_noise.circuits.cycle import Cycle
-from cirq_sparse_noise.designs.builders import balanced_design
+from cirq_sparse_noise.circuits.layer_set import design_around
 from cirq_sparse_noise.designs.design import Design
+from cirq_sparse_noise.estimate.circuit_noise import CircuitNoise
 from cirq_sparse_noise.estimate.findings import FORMS, METHODS, Findings
 from cirq_sparse_noise.estimate.noise_estimate import NoiseEstimate
 from cirq_sparse_noise.estimate.totals import gathered, totals
 from cirq_sparse_noise.learning.accounting import decode_jointly, with_warning
+from cirq_sparse_noise.learning.circuit_decoding import decode_circuit
 from cirq_sparse_noise.learning.decoding import decode_shots, usable_experiments, with_checks
 from cirq_sparse_noise.paper import decoders
 from cirq_sparse_noise.paper.result import Decoded
@@ -38,6 +41,8 @@ from cirq_sparse_noise.runs.storage import stored_design
 
 # The joint fit holds a square matrix over its terms, of which each qubit brings five or more.
 MAX_QUBITS = 2000
+
+Result = TypeVar("Result", NoiseEstimate, CircuitNoise)
 
 
 def learn_noise(
@@ -71,7 +76,8 @@ def learn_noise(
         seed: Fixes the design, the circuits and their order.
         form: "channel" for exclusive probabilities, or "lindblad" for independent errors, which
             suits a large chip.
-        cycle: A Clifford moment or circuit whose noise is to be learned. By default, idling.
+        cycle: A Clifford moment or circuit whose noise is to be learned. It may measure and
+            reset some qubits while the others wait. By default, idling.
         design: The bases to measure in. By default `balanced_design(qubits)`.
         device: A device whose couplers the default design follows, and on which every circuit
             must be valid.
@@ -98,7 +104,7 @@ def learn_noise(
     if design is None:
         design = stored_design(save_to) if seed is None else None
         if design is None or design.qubits != qubits:
-            design = balanced_design(qubits, seed=design_seed, device=device)
+            design = design_around(Cycle(cycle, qubits).collapsed, qubits, device, design_seed)
     elif budget.checked_design(design).qubits != qubits:
         raise ValueError(
             "design is for other qubits, or has them in another order. Pass design.qubits."
@@ -136,19 +142,20 @@ def decode(
     method: str = "joint",
     qubits: Iterable[cirq.Qid] | None = None,
     executor: Executor | None = None,
-) -> NoiseEstimate:
+) -> Any:
     """Learns the Pauli errors behind a run's shots. A partial run serves.
 
     Args:
         dataset: From `collect` or `Dataset.load`.
-        form: "channel" or "lindblad".
+        form: "channel" or "lindblad". A whole circuit's noise is always in the second form.
         method: "joint", or "peeling" for the paper's Algorithm 1, which needs one of the paper's
             designs and gives a channel on all the qubits.
         qubits: Some of the dataset's qubits, to learn the noise as seen on them alone.
         executor: Shares out the work on each experiment.
 
     Returns:
-        The estimate. Its warnings are also issued as Python warnings.
+        A `NoiseEstimate`, or a `CircuitNoise` if the run was of a whole circuit. Its warnings are
+        also issued as Python warnings.
 
     Raises:
         ValueError: If the method does not suit the data, or the signal is gone.
@@ -158,6 +165,14 @@ def decode(
             f"dataset must be a Dataset, not {dataset!r:.80}. Try Dataset.load(folder)."
         )
     _check_method(method, form)
+    if dataset._layers:
+        if method != "joint" or qubits is not None:
+            raise ValueError(
+                "This run is of a whole circuit, whose layers and qubits are fitted together. "
+                "Leave out method and qubits; noise[layer].marginal(qubits) gives a part."
+            )
+        noise = decode_circuit(dataset._layers, dataset._records, checked_executor(executor))
+        return _announced(noise)
     executor, chosen = checked_executor(executor), _checked_subset(dataset, qubits)
     if method == "joint":
         _check_width(len(chosen))
@@ -242,7 +257,7 @@ def _from_decoded(decoded: Decoded, cycle: Cycle, method: str) -> Findings:
     )
 
 
-def _announced(estimate: NoiseEstimate) -> NoiseEstimate:
+def _announced(estimate: Result) -> Result:
     for warning in estimate.warnings:
         warnings.warn(warning, stacklevel=3)
     return estimate

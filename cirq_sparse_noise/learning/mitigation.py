@@ -16,7 +16,7 @@ from cirq_sparse_noise._support import folders
 from cirq_sparse_noise._support.arguments import Seed, checked_count, generator
 from cirq_sparse_noise.circuits.layered_circuit import LayeredCircuit
 from cirq_sparse_noise.circuits.layering import split
-from cirq_sparse_noise.circuits.sequences import MEASUREMENT_KEY
+from cirq_sparse_noise.circuits.readings import MEASUREMENT_KEY
 from cirq_sparse_noise.devices.service import service_for
 from cirq_sparse_noise.devices.validation import check_circuit
 from cirq_sparse_noise.estimate.circuit_model import CircuitModel

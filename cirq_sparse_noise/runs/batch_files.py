@@ -80,7 +80,7 @@ def _records(
     records = []
     for row in rows:
         shots, width = row.pop("shots"), -(-row["bits"] // 8)
-        if min(row["experiment"] + 1, row["length"], shots + 1, width) < 1:
+        if min(row["experiment"] + 1, row["length"] + 1, shots + 1, width) < 1:
             raise ValueError("it lists a circuit that cannot be")
         own, syndromes = np.split(syndromes, [shots * width])
         outcome = None

@@ -27,7 +27,7 @@ _LEAST_REPETITIONS = 2
 # `choose_lengths` gives no more than this many, and needs one between the ends to test the fit.
 _MOST_CHOSEN_LENGTHS, _FEWEST_CHOSEN_LENGTHS = 4, 3
 # The error bars include the spread between complementary pairs, which takes two pairs to see.
-_LEAST_SEQUENCES = 4
+LEAST_SEQUENCES = 4
 
 # The pilot needs the flip rates only to about 10%.
 _PILOT_SHARE, _PILOT_MOST_SHOTS = 0.03, 100_000
@@ -63,7 +63,7 @@ def default_sequences(shots: int, settings: int) -> int:
     About 1,000 circuits in all, of 20 shots or more on average, with 4 to 64 for a setting.
     """
     circuits = min(1000, shots // 20)
-    return min(max(circuits // settings // 2 * 2, _LEAST_SEQUENCES), 64)
+    return min(max(circuits // settings // 2 * 2, LEAST_SEQUENCES), 64)
 
 
 def checked_design(design: Design) -> Design:
@@ -129,7 +129,7 @@ def check_shots(
     Of `shots`, earlier stages have `spent` some.
     """
     count = len(lengths) if lengths else _MOST_CHOSEN_LENGTHS
-    _check_dataset_size(design, shots)
+    check_dataset_size(len(design.qubits), shots)
     if caps.circuits:
         _check_caps(design, shots, sequences, count if lengths else None, caps, spent)
     steps = lengths or range(1, count + 1)
@@ -147,6 +147,13 @@ def check_shots(
         )
 
 
+def least_circuits(design: Design, sequences: int | None, lengths: int | None) -> int:
+    """The lowest cap on circuits that a run with so many lengths, or with a pilot, can keep to."""
+    pilot = 0 if lengths else pilot_circuits(design, len(_PILOT_STEPS))
+    each = (lengths or _FEWEST_CHOSEN_LENGTHS) * (sequences or LEAST_SEQUENCES)
+    return pilot + len(design) * each
+
+
 def _check_caps(
     design: Design, shots: int, sequences: int | None, lengths: int | None, caps: Caps, spent: int
 ) -> None:
@@ -154,7 +161,7 @@ def _check_caps(
     assert caps.circuits
     if not lengths:
         caps = dataclasses.replace(caps, used=caps.used + pilot_circuits(design, len(_PILOT_STEPS)))
-    fewest, each = lengths or _FEWEST_CHOSEN_LENGTHS, sequences or _LEAST_SEQUENCES
+    fewest, each = lengths or _FEWEST_CHOSEN_LENGTHS, sequences or LEAST_SEQUENCES
     if (caps.circuits or 0) < (needed := caps.used + len(design) * fewest * each):
         why = "" if sequences else ", whose spread goes into the error bars"
         other = f", and {caps.used} for {'earlier stages' if lengths else 'the pilot'}"
@@ -166,7 +173,7 @@ def _check_caps(
         )
     counts = [lengths] if lengths else range(2, most_lengths(design, sequences, caps) + 1)
     settings = (len(design) * count for count in counts)
-    most = _most_repetitions(design, caps)
+    most = most_repetitions(len(design.qubits), caps)
     room = spent + most * min(size * _most_sequences(size, caps) for size in settings)
     if shots > room:
         raise ValueError(
@@ -175,12 +182,12 @@ def _check_caps(
         )
 
 
-def _check_dataset_size(design: Design, shots: int) -> None:
+def check_dataset_size(n: int, shots: int) -> None:
     """Refuses more shots than a dataset may hold."""
-    width = -(-len(design.qubits) // 8)
+    width = -(-n // 8)
     if shots * width > MAX_DATASET_BYTES:
         raise ValueError(
-            f"shots={shots} on {len(design.qubits)} qubits would need "
+            f"shots={shots} on {n} qubits would need "
             f"{shots * width / 2**30:,.1f} GiB, and the limit is {MAX_DATASET_BYTES // 2**30} GiB. "
             f"Use at most {MAX_DATASET_BYTES // width} shots."
         )
@@ -202,7 +209,7 @@ def most_lengths(design: Design, sequences: int | None, caps: Caps) -> int:
     """How many lengths a pilot may choose, within the cap on circuits."""
     if not caps.circuits:
         return _MOST_CHOSEN_LENGTHS
-    fitting = (caps.circuits - caps.used) // (len(design) * (sequences or _LEAST_SEQUENCES))
+    fitting = (caps.circuits - caps.used) // (len(design) * (sequences or LEAST_SEQUENCES))
     return min(fitting, _MOST_CHOSEN_LENGTHS)
 
 
@@ -219,7 +226,7 @@ def main_stage(
     spare = shots // (len(design) * count) - _LEAST_REPETITIONS * len(lengths)
     shares = (spare * shot_shares(lengths)).astype(np.int64)
     shares[-1] += spare - shares.sum()
-    repetitions = _within(shares + _LEAST_REPETITIONS, _most_repetitions(design, caps))
+    repetitions = _within(shares + _LEAST_REPETITIONS, most_repetitions(len(design.qubits), caps))
     return Stage(False, tuple(range(len(design))), lengths, repetitions, count, first_sequence)
 
 
@@ -273,7 +280,7 @@ def pilot_stage(
         products = [i for i, basis in enumerate(design.bases) if _is_product(basis.generators)]
         experiments = list(dict.fromkeys(products + experiments))[:count]
     allowed = int(min(_PILOT_SHARE * shots, _PILOT_MOST_SHOTS)) // rungs
-    most = _most_repetitions(design, caps)
+    most = most_repetitions(len(design.qubits), caps)
     pairs = min(allowed, _PILOT_RUNG_SHOTS) // (2 * count * most)
     sequences = 2 if caps.circuits else max(2 * pairs, _PILOT_SEQUENCES)
     repetitions = min(max(allowed // (count * sequences), _PILOT_LEAST_REPETITIONS), most)
@@ -284,8 +291,9 @@ def _is_product(generators: np.ndarray) -> bool:
     return np.count_nonzero(generators) == len(generators)
 
 
-def _most_repetitions(design: Design, caps: Caps) -> int:
-    return min(caps.repetitions or CALL_SHOTS, CALL_SHOTS, _MAX_CIRCUIT_BITS // len(design.qubits))
+def most_repetitions(bits: int, caps: Caps) -> int:
+    """The most shots of one circuit that measures so many bits."""
+    return min(caps.repetitions or CALL_SHOTS, CALL_SHOTS, _MAX_CIRCUIT_BITS // bits)
 
 
 def _most_sequences(settings: int, caps: Caps) -> int:
@@ -298,7 +306,7 @@ def _sequences(
 ) -> int:
     """The sequences asked for or the default; more if a circuit would get too many shots, and
     fewer if there would be too many circuits."""
-    settings, most = len(design) * len(lengths), _most_repetitions(design, caps)
+    settings, most = len(design) * len(lengths), most_repetitions(len(design.qubits), caps)
     pairs = math.ceil(shots * shot_shares(lengths).max() / (2 * len(design) * most))
     pairs = min(pairs, shots // (2 * settings * _LEAST_REPETITIONS))
     count = max(asked or default_sequences(shots, settings), 2 * pairs)

@@ -6,7 +6,7 @@ import contextlib
 import dataclasses
 import datetime
 import warnings
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
@@ -18,15 +18,13 @@ from cirq_sparse_noise._support.arguments import Seed
 from cirq_sparse_noise._support.executors import checked_executor
 from cirq_sparse_noise._support.progress import progress_bar
 from cirq_sparse_noise.designs.design import Design
-from cirq_sparse_noise.runs import steering
 from cirq_sparse_noise.runs.batches import cut_into_batches, run_batches
 from cirq_sparse_noise.runs.dataset import Dataset, differing_setup
-from cirq_sparse_noise.runs.plan import Plan, Stage, draw_entropy, planned_circuits
-from cirq_sparse_noise.runs.programs import Programs
+from cirq_sparse_noise.runs.dispatch import AnyRequest, request_for, steering_of
+from cirq_sparse_noise.runs.plan import Plan, PlannedCircuit, draw_entropy
 from cirq_sparse_noise.runs.record import Record, next_time
-from cirq_sparse_noise.runs.request import Request, checked_request
 from cirq_sparse_noise.runs.reseeding import batch_sampler
-from cirq_sparse_noise.runs.storage import Manifest, RunFolder
+from cirq_sparse_noise.runs.storage import RunFolder
 
 # Counts that are rebuilt from rounded probabilities miss their total by less than this share.
 _ROUNDED_AWAY = 0.05
@@ -34,7 +32,7 @@ _ROUNDED_AWAY = 0.05
 
 def collect(
     sampler: cirq.Sampler,
-    design: Design,
+    design: Design | cirq.AbstractCircuit,
     *,
     shots: int,
     seed: Seed = None,
@@ -57,11 +55,13 @@ def collect(
 
     Args:
         sampler: Any Cirq sampler.
-        design: The bases to measure in, such as `balanced_design(qubits)`.
+        design: The bases to measure in, such as `balanced_design(qubits)`. Or a whole circuit,
+            to take the shots that `learn_circuit_noise` would.
         shots: The total over all circuits, the pilot's included. No more are ever asked for.
             All that the sampler returns are kept, whether more or fewer.
         seed: Fixes the circuits and their order.
-        cycle: A Clifford moment or circuit whose noise is to be learned. By default, idling.
+        cycle: A Clifford moment or circuit whose noise is to be learned. It may measure and
+            reset some qubits while the others wait. By default, idling.
         device: A device whose gates the circuits use, and whose limits they keep to.
         lengths: At least two numbers of repetitions of the cycle, multiples of its order.
             By default a pilot run chooses them.
@@ -92,8 +92,9 @@ def collect(
         raise TypeError(f"sampler must be a cirq.Sampler, not {sampler!r}. Try cirq.Simulator().")
     folder = None if save_to is None else folders.checked_folder("save_to", save_to)
     batch_sampler(sampler, 0, checked_executor(executor))
-    request = checked_request(
+    request = request_for(
         design,
+        folder=folder,
         shots=shots,
         cycle=cycle,
         device=device,
@@ -114,7 +115,7 @@ def collect(
         try:
             run.finish()
         except BaseException as error:
-            _attach(error, run.dataset(), folder)
+            _attach(error, run.dataset(), folder, run.advice())
             raise
     return run.dataset()
 
@@ -123,18 +124,21 @@ class _Run:
     """The state of one call of `collect`."""
 
     def __init__(
-        self, sampler: cirq.Sampler, request: Request, entropy: int, executor: Executor | None
+        self, sampler: cirq.Sampler, request: AnyRequest, entropy: int, executor: Executor | None
     ) -> None:
         self._sampler, self._request, self._executor = sampler, request, executor
-        self._design, self._cycle = request.builder.design, request.builder.cycle
-        self._programs = Programs(request.builder)
-        self._plan = Plan(entropy, request.builder.gates, request.shots, request.sequences)
-        self._manifest = Manifest(self._design, self._cycle, self._plan)
+        self._programs, self._steering = request.programs, steering_of(request)
+        self._plan: Plan = self._steering.new_plan(request, entropy)
+        self._manifest = request.manifest(self._plan)
         self._records: list[Record] = []
         self._store: RunFolder | None = None
 
     def dataset(self) -> Dataset:
-        return Dataset(self._design, self._cycle, self._records, self._plan)
+        return Dataset._of(self._manifest, self._records)
+
+    def advice(self) -> str:
+        """How to go on, if what stopped the run was the service's refusal of a length."""
+        return str(self._steering.advice_on_refusal(self._plan, self._records))
 
     def open(self, folder: Path, *, seeded: bool) -> None:
         """Saves to a folder from now on, and takes over the run in it if that is this one."""
@@ -148,21 +152,18 @@ class _Run:
                 "resume. Collect into another folder, and merge the two."
             )
         asked, stored, lengths = self._plan, found.plan, self._request.lengths
-        records = self._store.read_records(found, writing=True)
+        if difference := differing_setup(self._manifest, found):
+            raise _different_run(folder, difference)
+        records, steering = self._store.read_records(found, writing=True), self._steering
         differences = {
             "seeds": seeded and asked.entropy != stored.entropy,
             "gates": asked.gates != stored.gates,
             "lengths": lengths and not steering.may_take_lengths(stored, records, lengths),
             "sequences": asked.sequences not in (None, stored.sequences),
         }
-        difference = differing_setup(self._design, self._cycle, found.design, found.cycle)
-        if difference := difference or " and ".join(k for k, v in differences.items() if v):
+        if difference := " and ".join(k for k, v in differences.items() if v):
             advice = steering.advice_on_refusal(stored, records) if differences["lengths"] else ""
-            raise ValueError(
-                f"{folder} holds a different run: the {difference} differ. Use another folder, or "
-                "resume with the first call's arguments; Dataset.load(folder).design is its "
-                f"design.{advice}"
-            )
+            raise _different_run(folder, difference, advice)
         if asked.shots < stored.shots:
             raise ValueError(
                 f"{folder} holds a run of shots={stored.shots}, more than shots={asked.shots}. "
@@ -172,7 +173,7 @@ class _Run:
 
     def begin(self) -> None:
         """Plans as much as can be planned before the first shot."""
-        self._adopt(steering.opening_plan(self._plan, self._records, self._request))
+        self._adopt(self._steering.opening_plan(self._plan, self._records, self._request))
         if self._store:
             self._store.set_aside_unusable()
 
@@ -180,12 +181,15 @@ class _Run:
         """Takes every shot that is still missing, with a pilot if lengths must be chosen."""
         with progress_bar("Sampling", self._plan.shots, "shots") as bar:
             bar.update(self.dataset().shots)
-            for stage in self._plan.stages:
-                self._take(stage, bar)
-            while not self._plan.lengths:
-                stage = steering.next_stage(self._plan, self._records, self._request)
-                self._adopt(self._plan.with_stage(stage))
-                self._take(stage, bar)
+            taken: set[Hashable] = set()
+            while True:
+                for name, circuits in self._steering.due_circuits(self._plan, self._request):
+                    if name not in taken:
+                        self._take(circuits, bar)
+                        taken.add(name)
+                if self._plan.lengths:
+                    break
+                self._adopt(self._steering.next_plan(self._plan, self._records, self._request))
         asked, kept = self._plan.shots - self._plan.unplanned_shots, self.dataset().shots
         if kept < (1 - _ROUNDED_AWAY) * asked:
             warnings.warn(
@@ -200,7 +204,7 @@ class _Run:
         if self._store:
             self._store.write_manifest(self._manifest)
 
-    def _take(self, stage: Stage, bar: Any) -> None:
+    def _take(self, circuits: Iterable[PlannedCircuit], bar: Any) -> None:
         def keep(records: list[Record]) -> None:
             start = next_time(self._records[-1:])
             records = [dataclasses.replace(r, time=start + i) for i, r in enumerate(records)]
@@ -209,9 +213,7 @@ class _Run:
             if self._store:
                 self._store.append(self._manifest, records)
 
-        n, sweep = len(self._design.qubits), self._request.sweep
-        done = {record.key for record in self._records}
-        circuits = planned_circuits(stage, n, self._plan.entropy, sweep=sweep)
+        sweep, done = self._request.sweep, {record.key for record in self._records}
         # Cutting first keeps a resumed run's batches, and so a simulator's streams, the same.
         batches = (
             missing
@@ -223,7 +225,14 @@ class _Run:
         )
 
 
-def _attach(error: BaseException, dataset: Dataset, folder: Path | None) -> None:
+def _different_run(folder: Path, difference: str, advice: str = "") -> ValueError:
+    return ValueError(
+        f"{folder} holds a different run: the {difference} differ. Use another folder, or resume "
+        f"with the first call's arguments; Dataset.load(folder).design is its design.{advice}"
+    )
+
+
+def _attach(error: BaseException, dataset: Dataset, folder: Path | None, on_refusal: str) -> None:
     """Leaves the shots taken so far on the exception, with a note on how to go on."""
     elsewhere = "call error.dataset.save(folder), then repeat the call with save_to=folder"
     if folder is None:
@@ -232,8 +241,8 @@ def _attach(error: BaseException, dataset: Dataset, folder: Path | None) -> None
         advice = f"Repeat the call to resume from {folder}."
         if isinstance(error, OSError):
             advice += f" If that could not be written to, first make room, or {elsewhere}."
-    if dataset._plan and isinstance(error, Exception):
-        advice += steering.advice_on_refusal(dataset._plan, dataset._records)
+    if isinstance(error, Exception):
+        advice += on_refusal
     vars(error)["dataset"] = dataset
     error.add_note(
         f"The {dataset.shots:,} shots taken so far are kept in this exception's `dataset` "

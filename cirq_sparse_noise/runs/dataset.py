@@ -9,6 +9,7 @@ import cirq
 
 from cirq_sparse_noise._support import folders
 from cirq_sparse_noise.circuits.cycle import Cycle
+from cirq_sparse_noise.circuits.layer_set import LayerSet
 from cirq_sparse_noise.designs.design import Design
 from cirq_sparse_noise.runs.plan import Plan
 from cirq_sparse_noise.runs.record import Record, next_time
@@ -22,8 +23,14 @@ class Dataset:
     """
 
     def __init__(
-        self, design: Design, cycle: Cycle, records: Iterable[Record], plan: Plan | None = None
+        self,
+        design: Design,
+        cycle: Cycle,
+        records: Iterable[Record],
+        plan: Plan | None = None,
+        layers: LayerSet | None = None,
     ) -> None:
+        self._layers = layers
         self._design, self._cycle, self._plan = design, cycle, plan
         self._records = tuple(
             dataclasses.replace(record, time=place) if record.time < 0 else record
@@ -32,7 +39,7 @@ class Dataset:
 
     @property
     def design(self) -> Design:
-        """The design whose experiments were run."""
+        """The design whose experiments were run. For a whole circuit, that of its first layer."""
         return self._design
 
     @property
@@ -48,11 +55,13 @@ class Dataset:
     @property
     def lengths(self) -> tuple[int, ...]:
         """The lengths of the main run, in increasing order; the pilot's if it got no further."""
-        main = {record.length for record in self._records if not record.pilot}
-        return tuple(sorted(main or {record.length for record in self._records}))
+        count = len(self._layers.layers) if self._layers else 1
+        repeats = [record for record in self._records if record.layer < count]
+        main = {record.length for record in repeats if not record.pilot}
+        return tuple(sorted(main or {record.length for record in repeats}))
 
     def merge(self, *others: Dataset) -> Dataset:
-        """Pools this dataset with others of the same design and cycle.
+        """Pools this dataset with others of the same design and cycle, or of the same circuit.
 
         Args:
             *others: Runs that were taken with other seeds, earliest first. Their lengths may
@@ -68,10 +77,11 @@ class Dataset:
         for other in others:
             if not isinstance(other, Dataset):
                 raise TypeError(f"merge takes Datasets, not {other!r}. Try Dataset.load(folder).")
-            if difference := differing_setup(self._design, self._cycle, other.design, other._cycle):
+            if difference := differing_setup(self._manifest, other._manifest):
                 raise ValueError(
                     f"Cannot merge runs with different {difference}. Take both runs with one "
-                    "design (pass design=dataset.design) and one cycle, or decode them apart."
+                    "design (pass design=dataset.design) and one cycle, or with one circuit and "
+                    "device; or decode them apart."
                 )
             seeds = {record.seed for record in records if record.seed >= 0}
             if shared := sum(record.seed in seeds for record in other._records):
@@ -87,7 +97,9 @@ class Dataset:
                 )
                 for r in other._records
             ]
-        return Dataset(self._design, self._cycle, records, None if others else self._plan)
+        return Dataset(
+            self._design, self._cycle, records, None if others else self._plan, self._layers
+        )
 
     def save(self, folder: folders.Folder) -> None:
         """Writes the dataset to a folder, as `collect(..., save_to=folder)` would have.
@@ -104,11 +116,11 @@ class Dataset:
         """
         store = RunFolder(folders.checked_folder("folder", folder))
         with folders.locked(store.path):
-            manifest = Manifest(self._design, self._cycle, self._plan)
+            manifest = self._manifest
             missing = {record.key: record for record in self._records}
             if found := store.read_manifest():
                 stored = store.read_records(found, writing=True)
-                if differing_setup(self._design, self._cycle, found.design, found.cycle) or any(
+                if differing_setup(manifest, found) or any(
                     missing.pop(record.key, None) != record for record in stored
                 ):
                     raise FileExistsError(
@@ -142,12 +154,20 @@ class Dataset:
                 f"{store.path} holds no saved run: there is no manifest.json. "
                 "Give the folder that was passed as save_to."
             )
-        return cls(manifest.design, manifest.cycle, store.read_records(manifest), manifest.plan)
+        return cls._of(manifest, store.read_records(manifest))
+
+    @classmethod
+    def _of(cls, manifest: Manifest, records: Iterable[Record]) -> Dataset:
+        return cls(manifest.design, manifest.cycle, records, manifest.plan, manifest.layers)
+
+    @property
+    def _manifest(self) -> Manifest:
+        return Manifest(self._design, self._cycle, self._plan, layers=self._layers)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Dataset):
             return NotImplemented
-        difference = differing_setup(self._design, self._cycle, other._design, other._cycle)
+        difference = differing_setup(self._manifest, other._manifest)
         return not difference and self._records == other._records
 
     def __repr__(self) -> str:
@@ -155,15 +175,24 @@ class Dataset:
         unfinished = plan and (not plan.lengths or count < plan.circuits)
         return (
             f"<Dataset: {self.shots:,} shots of {count:,} circuits on {len(self.qubits)} qubits, "
-            f"{self._design.kind} design, lengths {list(self.lengths)}"
+            f"{setup_name(self._manifest)}, lengths {list(self.lengths)}"
             f"{', unfinished' if unfinished else ''}>"
         )
 
 
-def differing_setup(design: Design, cycle: Cycle, other_design: Design, other_cycle: Cycle) -> str:
-    """What two runs do not share: "qubits", "designs" or "cycles"; empty if nothing."""
-    if design.qubits != other_design.qubits:
+def setup_name(manifest: Manifest) -> str:
+    """What a run measures, in two or three words."""
+    if manifest.layers is None:
+        return f"{manifest.design.kind} design"
+    return f"{len(manifest.layers.layers)} layer{'s' * (len(manifest.layers.layers) > 1)}"
+
+
+def differing_setup(one: Manifest, other: Manifest) -> str:
+    """What two runs do not share: "qubits", "circuits", "designs" or "cycles"; empty if nothing."""
+    if one.design.qubits != other.design.qubits:
         return "qubits"
-    if design != other_design:
+    if one.layers != other.layers:
+        return "circuits"
+    if one.design != other.design:
         return "designs"
-    return "cycles" if cycle != other_cycle else ""
+    return "cycles" if one.cycle != other.cycle else ""

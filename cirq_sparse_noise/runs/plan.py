@@ -90,6 +90,8 @@ class Plan:
         dropped: Stages that were begun and then given up, as the service refused a length.
         dropped_shots: The shots that had been asked for in those.
         dropped_circuits: The circuits that had run in those.
+        parts: For a run on a whole circuit, which has no stages of its own: a plan for each layer,
+            and one for the trials.
     """
 
     entropy: int
@@ -100,21 +102,25 @@ class Plan:
     dropped: tuple[Stage, ...] = ()
     dropped_shots: int = 0
     dropped_circuits: int = 0
+    parts: tuple[Plan, ...] = ()
 
     @property
     def lengths(self) -> tuple[int, ...] | None:
-        """The lengths of the main run, once they are chosen."""
+        """The lengths of the main run, once they are chosen. With parts, those of the last."""
+        if self.parts:
+            return self.parts[-1].lengths
         return next((stage.lengths for stage in self.stages if not stage.pilot), None)
 
     @property
     def unplanned_shots(self) -> int:
         """The shots that no stage has claimed."""
-        return self.shots - self.dropped_shots - sum(stage.shots for stage in self.stages)
+        in_parts = sum(part.shots - part.unplanned_shots for part in self.parts)
+        return self.shots - in_parts - self.dropped_shots - sum(s.shots for s in self.stages)
 
     @property
     def circuits(self) -> int:
         """The circuits that have run or are planned."""
-        return self.dropped_circuits + sum(stage.circuits for stage in self.stages)
+        return self.dropped_circuits + sum(part.circuits for part in (*self.stages, *self.parts))
 
     def with_stage(self, stage: Stage) -> Plan:
         """This plan with one more stage."""
@@ -126,12 +132,13 @@ class Plan:
         return cls(
             int(fields["entropy"]),
             fields["gates"],
-            checked_count("shots", fields["shots"]),
+            checked_count("shots", fields["shots"], at_least=0),
             fields["sequences"],
             tuple(map(_stored_stage, fields["stages"])),
             tuple(map(_stored_stage, fields.get("dropped", ()))),
             int(fields.get("dropped_shots", 0)),
             int(fields.get("dropped_circuits", 0)),
+            tuple(map(cls.from_dict, fields.get("parts", ()))),
         )
 
 

@@ -9,14 +9,16 @@ from collections.abc import Iterable
 
 import cirq
 
-from cirq_sparse_noise._support.arguments import Seed
-from cirq_sparse_noise.designs.builders import balanced_design
+from cirq_sparse_noise._support.arguments import Seed, checked_qubits, generator
+from cirq_sparse_noise.circuits.cycle import Cycle
+from cirq_sparse_noise.circuits.layer_set import design_around
 from cirq_sparse_noise.designs.design import Design
-from cirq_sparse_noise.runs import budget
+from cirq_sparse_noise.runs import budget, circuit_steering
 from cirq_sparse_noise.runs.batches import cut_into_batches
+from cirq_sparse_noise.runs.circuit_request import CircuitRequest
+from cirq_sparse_noise.runs.dispatch import request_for
 from cirq_sparse_noise.runs.plan import Stage, planned_circuits
-from cirq_sparse_noise.runs.programs import Programs
-from cirq_sparse_noise.runs.request import Request, checked_request
+from cirq_sparse_noise.runs.request import Request
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,7 +56,7 @@ class RunPreview:
 
 
 def preview_run(
-    design: Design | Iterable[cirq.Qid],
+    design: Design | cirq.AbstractCircuit | Iterable[cirq.Qid],
     *,
     shots: int = 10**6,
     seed: Seed = None,
@@ -81,9 +83,10 @@ def preview_run(
     Raises:
         ValueError: If `collect` would refuse the run.
     """
-    if not isinstance(design, Design):
-        design = balanced_design(design, seed=copy.deepcopy(seed), device=device)
-    request = checked_request(
+    if not isinstance(design, Design | cirq.AbstractCircuit):
+        qubits, rng = checked_qubits(design), generator(copy.deepcopy(seed))
+        design = design_around(Cycle(cycle, qubits).collapsed, qubits, device, rng)
+    request = request_for(
         design,
         shots=shots,
         cycle=cycle,
@@ -96,6 +99,8 @@ def preview_run(
         max_circuits=max_circuits,
         max_duration=max_duration,
     )
+    if isinstance(request, CircuitRequest):
+        return _circuit_preview(request)
     request.check_lengths(request.lengths or ())
     pilot, mains = _possible_stages(request)
     stages = [*pilot, *mains]
@@ -115,6 +120,36 @@ def preview_run(
         operations=round(size.operations),
         duration=request.builder.service.clock and cirq.Duration(nanos=size.nanos),
         has_pilot=bool(pilot),
+    )
+
+
+def _circuit_preview(request: CircuitRequest) -> RunPreview:
+    """The figures of the plan in which every layer's pilot leads to the most circuits."""
+    plan, parts, sizes, repetitions = circuit_steering.new_plan(request, 0), [], [], 0
+    for index, part in enumerate(request.parts):
+        with request.about(index):
+            part.check_lengths(part.lengths or ())
+            pilot, mains = _possible_stages(part)
+        main = max(mains, key=lambda stage: stage.circuits)
+        parts.append(dataclasses.replace(plan.parts[index], stages=(*pilot, main)))
+        sizes.append(part.builder.growth(sweep=part.sweep).size(main.lengths[-1]))
+        repetitions = max(repetitions, *(max(stage.repetitions) for stage in (*pilot, *mains)))
+    plan = dataclasses.replace(plan, parts=(*parts, plan.parts[-1]))
+    plan = circuit_steering.next_plan(plan, [], request)
+    trials, jobs = plan.parts[-1].stages, plan.circuits
+    sizes += [request.trials.size(s.experiments[0], *s.lengths, sweep=False) for s in trials]
+    if request.sweep:
+        due = (circuits for _, circuits in circuit_steering.due_circuits(plan, request))
+        jobs = sum(1 for part in due for _ in cut_into_batches(part, request.programs, sweep=True))
+    return RunPreview(
+        shots=request.shots - plan.unplanned_shots * bool(request.lengths),
+        circuits=plan.circuits,
+        jobs=jobs,
+        repetitions=max(repetitions, *(stage.repetitions[0] for stage in trials)),
+        length=max(stage.lengths[-1] for part in plan.parts for stage in part.stages),
+        operations=round(max(size.operations for size in sizes)),
+        duration=request.trials.service.clock and cirq.Duration(nanos=max(s.nanos for s in sizes)),
+        has_pilot=not request.lengths,
     )
 
 
@@ -138,4 +173,4 @@ def _possible_stages(request: Request) -> tuple[list[Stage], list[Stage]]:
 
 def _sweeps(stage: Stage, request: Request) -> int:
     circuits = planned_circuits(stage, len(request.builder.design.qubits), 0, sweep=True)
-    return sum(1 for _ in cut_into_batches(circuits, Programs(request.builder), sweep=True))
+    return sum(1 for _ in cut_into_batches(circuits, request.programs, sweep=True))

@@ -8,50 +8,56 @@ import cirq
 import numpy as np
 
 from cirq_sparse_noise.circuits.sequences import CircuitBuilder
+from cirq_sparse_noise.circuits.trial_builder import TrialBuilder
 from cirq_sparse_noise.runs.plan import PlannedCircuit
 from cirq_sparse_noise.runs.record import Record
-
-# Basis changes and measurement add about this many operations for each qubit.
-_OPERATIONS_AT_THE_ENDS = 10
 
 
 class Programs:
     """All that batches and schedules need to know of a planned circuit.
 
+    Args:
+        *builders: One for each layer of the run. They share a service.
+
     Attributes:
         service: The gates and limits of the service that runs them.
     """
 
-    def __init__(self, builder: CircuitBuilder) -> None:
-        self._builder, self.service = builder, builder.service
-        self._n = len(builder.design.qubits)
-        twirl = self._n * len(self.service.spelling.paulis)
-        self._in_a_cycle = twirl + sum(map(len, builder.cycle.circuit or ()))
+    def __init__(self, *builders: CircuitBuilder | TrialBuilder) -> None:
+        self._builders, self.service = builders, builders[0].service
 
     def circuit(self, planned: PlannedCircuit) -> cirq.Circuit:
         """The circuit."""
-        return self._builder.circuit(
+        return self._builders[planned.layer].circuit(
             planned.experiment, planned.length, planned.outcome, planned.seed
         )
 
     def sweep(self, batch: Sequence[PlannedCircuit]) -> tuple[cirq.Circuit, cirq.Sweep]:
         """Circuits of one layer, experiment and length as one circuit, and a point for each."""
         outcomes, seeds = np.stack([c.outcome for c in batch]), [c.seed for c in batch]
-        return self._builder.sweep(batch[0].experiment, batch[0].length, outcomes, seeds)
+        first = batch[0]
+        return self._builders[first.layer].sweep(first.experiment, first.length, outcomes, seeds)
 
     def size(self, planned: PlannedCircuit) -> int:
         """Roughly its operations."""
-        return planned.length * self._in_a_cycle + _OPERATIONS_AT_THE_ENDS * self._n
+        return self._builders[planned.layer].operations(planned.experiment, planned.length)
+
+    def width(self, planned: PlannedCircuit) -> int:
+        """The bits that it measures. They outnumber its outcome's if it repeats a measurement."""
+        return self._builders[planned.layer].width(planned.experiment, planned.length)
 
     def bits(self, result: cirq.Result, planned: PlannedCircuit) -> np.ndarray:
-        """Its measured bits, uint8 (shots, bits), in the order of `planned.outcome`."""
-        return self._builder.bits(result)
+        """Its measured bits, uint8 (shots, width), in the order of measurement."""
+        return self._builders[planned.layer].bits(result, planned.experiment, planned.length)
 
     def record(self, planned: PlannedCircuit, bits: np.ndarray, time: int = -1) -> Record:
         """The record of those bits."""
         if not self.service.keeps_shot_order:
             bits = shuffled(bits, planned)
-        return planned.record(bits, time)
+        builder = self._builders[planned.layer]
+        return planned.record(
+            builder.folded(bits, planned.experiment, planned.length, planned.outcome), time
+        )
 
 
 def shuffled(bits: np.ndarray, planned: PlannedCircuit) -> np.ndarray:

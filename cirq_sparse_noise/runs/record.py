@@ -23,12 +23,13 @@ class Record:
         syndromes: uint8 (shots, ceil(bits / 8)), the measured bits XOR the noiseless outcome,
             with the first measured bit in the lowest bit of byte 0.
         seed: The seed of the twirl, which tells circuits of different runs apart; -1 if unknown.
-        layer: Which of the run's cycles the circuit repeats; 0 if the run has only one.
+        layer: Which of the run's cycles the circuit repeats; 0 if the run has only one. The
+            trials of a whole circuit's run count as one layer more.
         pair: Shared by the two circuits of one (layer, pilot, experiment, length) whose noiseless
             outcomes are complementary. By default, sequences 2k and 2k + 1 are pair k.
         time: Its place in the order in which the run's circuits were run. Times are distinct
             within a dataset and may have gaps. It is -1 until the record joins a run.
-        bits: The bits measured in a shot, which is the number of qubits unless some are measured
+        bits: The bits measured in a shot, which is the number of qubits unless a trial measures
             mid-circuit. By default, as many as `outcome` has, or else as `syndromes` can hold.
         outcome: uint8 (bits,), what the circuit gives without noise; None if that was not kept.
     """

@@ -14,6 +14,9 @@ from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.circuits.sequences import CircuitBuilder, sequence_service
 from cirq_sparse_noise.designs.design import Design
 from cirq_sparse_noise.runs import budget
+from cirq_sparse_noise.runs.plan import Plan
+from cirq_sparse_noise.runs.programs import Programs
+from cirq_sparse_noise.runs.storage import Manifest
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,6 +38,15 @@ class Request:
     sequences: int | None
     sweep: bool
     caps: budget.Caps
+
+    @property
+    def programs(self) -> Programs:
+        """Builds the run's circuits."""
+        return Programs(self.builder)
+
+    def manifest(self, plan: Plan | None) -> Manifest:
+        """What a folder of this run would say of it."""
+        return Manifest(self.builder.design, self.builder.cycle, plan)
 
     def check_lengths(self, lengths: Iterable[int]) -> None:
         """Raises ValueError if the service would refuse circuits of one of these lengths."""
@@ -81,5 +93,5 @@ def checked_request(
     caps = budget.Caps(service.max_repetitions or service.max_call_shots, circuits)
     budget.check_shots(design, shots, sequences, asked, caps=caps)
     if service.caution:
-        warnings.warn(service.caution, stacklevel=3)
+        warnings.warn(service.caution, stacklevel=4)
     return Request(builder, shots, asked, sequences, bool(sweep), caps)

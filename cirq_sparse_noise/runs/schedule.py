@@ -19,14 +19,14 @@ from cirq_sparse_noise._support.progress import progress_bar
 from cirq_sparse_noise.circuits.sequences import CircuitBuilder, sequence_service
 from cirq_sparse_noise.designs.design import Design
 from cirq_sparse_noise.devices.spelling import Spelling
-from cirq_sparse_noise.runs import budget
 from cirq_sparse_noise.runs import results as forms
-from cirq_sparse_noise.runs.dataset import Dataset
-from cirq_sparse_noise.runs.plan import PlannedCircuit, draw_entropy, planned_circuits
+from cirq_sparse_noise.runs.circuit_request import circuit_programs
+from cirq_sparse_noise.runs.dataset import Dataset, differing_setup, setup_name
+from cirq_sparse_noise.runs.dispatch import request_for, steering_of
+from cirq_sparse_noise.runs.plan import PlannedCircuit, draw_entropy
 from cirq_sparse_noise.runs.programs import Programs, shuffled
 from cirq_sparse_noise.runs.record import Record
-from cirq_sparse_noise.runs.request import checked_request
-from cirq_sparse_noise.runs.storage import read_setup, setup_fields
+from cirq_sparse_noise.runs.storage import Manifest, fits_setup, read_setup, setup_fields
 
 _FORMAT, _VERSION, _FILE = "cirq-sparse-noise schedule", 2, "schedule.json"
 _COLUMNS = ("experiment", "length", "sequence", "repetitions")
@@ -39,7 +39,7 @@ class Schedule:
     `lengths` must be given. `len(schedule)` is the number of circuits.
 
     Args:
-        design: The bases to measure in.
+        design: The bases to measure in; or a whole circuit, as for `learn_circuit_noise`.
         shots: The total over all circuits.
         lengths: At least two numbers of repetitions of the cycle, multiples of its order.
         seed: Fixes the circuits and their order.
@@ -58,7 +58,7 @@ class Schedule:
 
     def __init__(
         self,
-        design: Design,
+        design: Design | cirq.AbstractCircuit,
         *,
         shots: int,
         lengths: Iterable[int],
@@ -73,7 +73,7 @@ class Schedule:
     ) -> None:
         if lengths is None:
             raise TypeError("lengths must be a list, as a Schedule has no pilot to choose them.")
-        asked = checked_request(
+        asked = request_for(
             design,
             shots=shots,
             cycle=cycle,
@@ -86,18 +86,15 @@ class Schedule:
             max_circuits=max_circuits,
             max_duration=max_duration,
         )
-        assert asked.lengths
-        asked.check_lengths(asked.lengths)
-        self._builder = asked.builder
-        stage = budget.main_stage(
-            design, asked.shots, asked.lengths, asked.sequences, caps=asked.caps
-        )
-        self._planned = tuple(planned_circuits(stage, len(design.qubits), draw_entropy(seed)))
+        steering = steering_of(asked)
+        plan = steering.opening_plan(steering.new_plan(asked, draw_entropy(seed)), [], asked)
+        self._setup, self._gates, self._programs = asked.manifest(None), gates, asked.programs
+        self._planned = tuple(c for _, due in steering.due_circuits(plan, asked) for c in due)
 
     @property
     def circuits(self) -> Sequence[cirq.Circuit]:
         """The circuits, in the order in which to run them. Each is built when it is asked for."""
-        return _LazyCircuits(Programs(self._builder), self._planned)
+        return _LazyCircuits(self._programs, self._planned)
 
     @property
     def repetitions(self) -> list[int]:
@@ -108,6 +105,7 @@ class Schedule:
         """A row for each circuit: experiment, length, sequence, repetitions and outcome.
 
         The outcome is the string of bits that it gives without noise, in the order of the qubits.
+        For a whole circuit there is also `layer`; its trials count as one layer more.
         """
         return pd.DataFrame(self._rows()).drop(columns="seed")
 
@@ -120,7 +118,8 @@ class Schedule:
             results: A list in the order of `circuits`, which may stop early or hold None, or a
                 mapping from indices into `circuits`. Each is a `cirq.Result`, or a list of one as
                 `run_batch` gives; an array of bits (shots, qubits); a list of bitstrings; or a
-                mapping from outcomes, as integers or bitstrings, to their counts.
+                mapping from outcomes, as integers or bitstrings, to their counts. Bits measured
+                in mid-circuit come first, in the order of measurement.
             bit_order: "big", Cirq's own and the default, if the design's first qubit is the first
                 column, the first character and the most significant bit. "little" if it is the
                 last, as in Qiskit and IonQ's API. It does not affect a `cirq.Result`.
@@ -138,7 +137,7 @@ class Schedule:
                 f"results must be a list or a mapping, not a {type(results).__name__}. "
                 "For the result of one circuit, give {index: result}."
             )
-        records, programs, spelled = {}, Programs(self._builder), False
+        records, programs, spelled = {}, self._programs, False
         for index, result in (
             results.items() if isinstance(results, Mapping) else enumerate(results)
         ):
@@ -169,7 +168,7 @@ class Schedule:
             warnings.warn(problem, stacklevel=2)
         elif problem := forms.mismatch(ordered):
             warnings.warn(problem, stacklevel=2)
-        return Dataset(self._builder.design, self._builder.cycle, ordered)
+        return Dataset._of(self._setup, ordered)
 
     def save(self, folder: folders.Folder, *, circuits: bool = True) -> None:
         """Writes what `Schedule.load` needs, and exports the circuits.
@@ -183,11 +182,11 @@ class Schedule:
             FileExistsError: If the folder holds a different schedule, without which that one's
                 results could not be read.
         """
-        path, builder = folders.checked_folder("folder", folder), self._builder
-        spelling = dataclasses.asdict(builder.service.spelling)
+        path, setup = folders.checked_folder("folder", folder), self._setup
+        spelling = dataclasses.asdict(self._programs.service.spelling)
         fields = {
-            **setup_fields(builder.design, builder.cycle),
-            "gates": builder.gates,
+            **setup_fields(setup.design, setup.cycle, setup.layers),
+            "gates": self._gates,
             "spelling": folders.to_plain_json("spelling", spelling),
         }
         with folders.locked(path):
@@ -225,13 +224,19 @@ class Schedule:
         document = folders.read_document(path, _FORMAT, _VERSION)
         schedule = cls.__new__(cls)
         with folders.parsing(path):
-            design, cycle = read_setup(document)
+            design, cycle, layers = read_setup(document)
             service = sequence_service(design, cycle, gates := document["gates"], None)
             if document["version"] > 1:
                 spelling = Spelling(**folders.from_plain_json(document["spelling"]))
                 service = dataclasses.replace(service, spelling=spelling)
-            schedule._builder = CircuitBuilder(design, cycle, gates=gates, service=service)
-            schedule._planned = tuple(_from_row(row, design) for row in document["circuits"])
+            schedule._setup, schedule._gates = Manifest(design, cycle, None, layers=layers), gates
+            schedule._programs = (
+                circuit_programs(layers, gates, service)
+                if layers
+                else Programs(CircuitBuilder(design, cycle, gates=gates, service=service))
+            )
+            rows = document["circuits"]
+            schedule._planned = tuple(_from_row(row, schedule._setup) for row in rows)
         return schedule
 
     def __len__(self) -> int:
@@ -240,21 +245,22 @@ class Schedule:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Schedule):
             return NotImplemented
-        a, b = self._builder, other._builder
-        same_setup = (a.design, a.cycle, a.gates) == (b.design, b.cycle, b.gates)
-        same_gates = a.service.spelling == b.service.spelling
-        return same_setup and same_gates and self._rows() == other._rows()
+        ours, theirs = ((s._gates, s._programs.service.spelling, s._rows()) for s in (self, other))
+        return not differing_setup(self._setup, other._setup) and ours == theirs
 
     def __repr__(self) -> str:
-        design, lengths = self._builder.design, sorted({c.length for c in self._planned})
+        count = len(self._setup.layers.layers) if self._setup.layers else 1
+        lengths = sorted({c.length for c in self._planned if c.layer < count})
         return (
             f"<Schedule: {sum(self.repetitions):,} shots of {len(self):,} circuits on "
-            f"{len(design.qubits)} qubits, {design.kind} design, lengths {lengths}>"
+            f"{len(self._setup.design.qubits)} qubits, {setup_name(self._setup)}, "
+            f"lengths {lengths}>"
         )
 
     def _rows(self) -> list[dict[str, Any]]:
+        names = ("layer",) * bool(self._setup.layers) + (*_COLUMNS, "seed")
         return [
-            {name: getattr(circuit, name) for name in (*_COLUMNS, "seed")}
+            {name: getattr(circuit, name) for name in names}
             | {"outcome": (circuit.outcome + ord("0")).tobytes().decode()}
             for circuit in self._planned
         ]
@@ -270,7 +276,7 @@ def _record(
         result = result.to_cirq_result()
     if isinstance(result, cirq.Result):
         return programs.record(planned, programs.bits(result, planned), time)
-    width = len(planned.outcome)
+    width = programs.width(planned)
     if (counts := forms.as_counts(result)) is not None:
         bits = shuffled(forms.counted_bits(counts, width), planned)
     elif forms.is_text(result):
@@ -296,9 +302,11 @@ class _LazyCircuits(Sequence[cirq.Circuit]):
         return f"<{len(self):,} circuits, each built when it is indexed>"
 
 
-def _from_row(row: dict[str, Any], design: Design) -> PlannedCircuit:
-    whole = {name: checked_count(name, row[name], at_least=0) for name in (*_COLUMNS, "seed")}
+def _from_row(row: dict[str, Any], setup: Manifest) -> PlannedCircuit:
+    names = ("layer",) * bool(setup.layers) + (*_COLUMNS, "seed")
+    whole = {name: checked_count(name, row[name], at_least=0) for name in names}
     outcome = np.frombuffer(row["outcome"].encode(), np.uint8) ^ ord("0")
-    if len(outcome) != len(design.qubits) or outcome.max() > 1 or row["experiment"] >= len(design):
+    planned = PlannedCircuit(pilot=False, outcome=outcome, **whole)
+    if not fits_setup(planned, setup.design, setup.layers) or outcome.max() > 1:
         raise ValueError(f"the circuit {row!r:.200} does not fit the design")
-    return PlannedCircuit(pilot=False, outcome=outcome, **whole)
+    return planned

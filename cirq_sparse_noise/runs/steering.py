@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterator, Sequence
 
 from cirq_sparse_noise.runs import budget
 from cirq_sparse_noise.runs.lengths import choose_lengths, pilot_is_deep_enough
-from cirq_sparse_noise.runs.plan import Plan, Stage
+from cirq_sparse_noise.runs.plan import Plan, PlannedCircuit, Stage, planned_circuits
 from cirq_sparse_noise.runs.record import Record
 from cirq_sparse_noise.runs.request import Request
+
+
+def new_plan(request: Request, entropy: int) -> Plan:
+    """The plan before any stage is decided."""
+    return Plan(entropy, request.builder.gates, request.shots, request.sequences)
 
 
 def opening_plan(plan: Plan, records: Sequence[Record], request: Request) -> Plan:
@@ -60,7 +65,20 @@ def may_take_lengths(plan: Plan, records: Sequence[Record], lengths: Sequence[in
     return started < set(plan.lengths) and started <= set(lengths)
 
 
-def next_stage(plan: Plan, records: Sequence[Record], request: Request) -> Stage:
+def due_circuits(
+    plan: Plan, request: Request
+) -> Iterator[tuple[Hashable, Iterator[PlannedCircuit]]]:
+    """The planned circuits in the order in which to run them, in stretches that have names."""
+    n = len(request.builder.design.qubits)
+    return ((s, planned_circuits(s, n, plan.entropy, sweep=request.sweep)) for s in plan.stages)
+
+
+def next_plan(plan: Plan, records: Sequence[Record], request: Request) -> Plan:
+    """The plan with its next stage, once the earlier ones have run."""
+    return plan.with_stage(_next_stage(plan, records, request))
+
+
+def _next_stage(plan: Plan, records: Sequence[Record], request: Request) -> Stage:
     """The next rung of the pilot, or the main stage once the pilot has seen enough."""
     design, order = request.builder.design, request.builder.cycle.order
     n, ladder = len(design.qubits), request.ladder()

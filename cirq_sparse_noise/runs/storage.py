@@ -12,9 +12,11 @@ from typing import Any
 
 from cirq_sparse_noise._support import folders
 from cirq_sparse_noise.circuits.cycle import Cycle
+from cirq_sparse_noise.circuits.layer_set import LayerSet
+from cirq_sparse_noise.circuits.trial import PERIOD
 from cirq_sparse_noise.designs.design import Design
 from cirq_sparse_noise.runs.batch_files import VERSION, read_batch, write_batch
-from cirq_sparse_noise.runs.plan import Plan, planned_circuits
+from cirq_sparse_noise.runs.plan import Plan, PlannedCircuit, planned_circuits
 from cirq_sparse_noise.runs.record import Key, Record
 
 _FORMAT = "cirq-sparse-noise run"
@@ -26,12 +28,16 @@ _FILE_BYTES = 16 * 2**20
 
 @dataclasses.dataclass(frozen=True)
 class Manifest:
-    """What a folder's shots were taken for. Only a run that `collect` can resume has a plan."""
+    """What a folder's shots were taken for. Only a run that `collect` can resume has a plan.
+
+    A run on a whole circuit has `layers`, and the design and cycle of the first of those.
+    """
 
     design: Design
     cycle: Cycle
     plan: Plan | None
     run: str = dataclasses.field(default_factory=lambda: uuid.uuid4().hex)
+    layers: LayerSet | None = None
 
 
 def stored_design(folder: folders.Folder | None) -> Design | None:
@@ -42,20 +48,46 @@ def stored_design(folder: folders.Folder | None) -> Design | None:
     return manifest.design if manifest else None
 
 
-def setup_fields(design: Design, cycle: Cycle) -> dict[str, Any]:
-    """A design and a cycle as fields of a JSON document."""
+def stored_layers(folder: Path | None) -> LayerSet | None:
+    """The layer set in a folder, or None if no run on a whole circuit has been started there."""
+    manifest = folder and RunFolder(folder).read_manifest()
+    return manifest.layers if manifest else None
+
+
+def setup_fields(design: Design, cycle: Cycle, layers: LayerSet | None) -> dict[str, Any]:
+    """A design and a cycle, or else a whole circuit's layers, as fields of a JSON document."""
+    if layers:
+        return {"circuit": layers.stored}
     return {
         "design": folders.to_plain_json("design", design),
         "cycle": folders.to_plain_json("cycle", cycle.circuit),
     }
 
 
-def read_setup(document: dict[str, Any]) -> tuple[Design, Cycle]:
+def read_setup(document: dict[str, Any]) -> tuple[Design, Cycle, LayerSet | None]:
     """The inverse of `setup_fields`."""
+    if "circuit" in document:
+        layers = LayerSet.from_stored(document["circuit"])
+        return layers.designs[0], layers.cycles[0], layers
     design = folders.from_plain_json(document["design"])
     if not isinstance(design, Design):
         raise TypeError("its design is not a Design")
-    return design, Cycle(folders.from_plain_json(document["cycle"]), design.qubits)
+    return design, Cycle(folders.from_plain_json(document["cycle"]), design.qubits), None
+
+
+def fits_setup(circuit: Record | PlannedCircuit, design: Design, layers: LayerSet | None) -> bool:
+    """Whether a circuit is one that the design, or a whole circuit's layers, could have."""
+    bits = circuit.bits if isinstance(circuit, Record) else len(circuit.outcome)
+    if layers and circuit.layer == len(layers.layers):
+        if circuit.experiment >= len(layers.trials):
+            return False
+        trial = layers.trials[circuit.experiment]
+        if trial.kind == "repeated":
+            return circuit.length > 0 and not circuit.length % PERIOD and bits == len(layers.qubits)
+        return (circuit.length, bits) == (len(trial.layers), trial.bit_count(layers.layers))
+    designs = layers.designs if layers else (design,)
+    known = 0 <= circuit.layer < len(designs) and circuit.experiment < len(designs[circuit.layer])
+    return known and circuit.length > 0 and bits == len(design.qubits)
 
 
 class RunFolder:
@@ -91,7 +123,7 @@ class RunFolder:
         fields = {
             "run": manifest.run,
             "plan": manifest.plan and dataclasses.asdict(manifest.plan),
-            **setup_fields(manifest.design, manifest.cycle),
+            **setup_fields(manifest.design, manifest.cycle, manifest.layers),
         }
         for name in _MANIFESTS:
             folders.write_document(self.path / name, _FORMAT, VERSION, fields)
@@ -137,14 +169,16 @@ class RunFolder:
 def _read_manifest(path: Path) -> Manifest:
     document = folders.read_document(path, _FORMAT, VERSION)
     with folders.parsing(path):
-        design, cycle = read_setup(document)
+        design, cycle, layers = read_setup(document)
         plan = Plan.from_dict(document["plan"]) if document["plan"] else None
-        return Manifest(design, cycle, plan, str(document["run"]))
+        if plan and len(plan.parts) != (len(layers.layers) + 1 if layers else 0):
+            raise ValueError("its plan does not fit its layers")
+        return Manifest(design, cycle, plan, str(document["run"]), layers)
 
 
 def _read_batch(path: Path, manifest: Manifest) -> list[Record]:
     records = read_batch(path, manifest.run, len(manifest.design.qubits))
-    if any(record.experiment >= len(manifest.design) for record in records):
+    if not all(fits_setup(record, manifest.design, manifest.layers) for record in records):
         raise folders.DamagedFile(f"{path} is damaged: its circuits do not fit the manifest.")
     return records
 

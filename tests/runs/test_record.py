@@ -8,6 +8,7 @@ import pytest
 
 from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.circuits.sequences import CircuitBuilder
+from cirq_sparse_noise.runs.batch_files import read_batch, write_batch
 from cirq_sparse_noise.runs.collect import collect
 from cirq_sparse_noise.runs.dataset import Dataset
 from cirq_sparse_noise.runs.record import Record
@@ -72,9 +73,9 @@ def test_records_of_several_layers_and_widths_are_stored(small_design, tmp_path)
     ]
     records.append(Record(1, 1, 0, False, np.ones((2, 1), np.uint8)))
     dataset = Dataset(small_design, Cycle(None, small_design.qubits), records)
-    dataset.save(tmp_path)
-    assert Dataset.load(tmp_path) == dataset
-    assert fields(Dataset.load(tmp_path)) == fields(dataset)
+    write_batch(tmp_path / "batch.npz", "run", dataset._records)
+    read = Dataset(small_design, dataset._cycle, read_batch(tmp_path / "batch.npz", "run", 3))
+    assert read == dataset and fields(read) == fields(dataset)
     assert [record.bits for record in dataset._records] == [3, 21, 8, 8]
 
 
