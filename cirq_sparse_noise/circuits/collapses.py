@@ -17,7 +17,34 @@ import cirq
 
 from cirq_sparse_noise.circuits.layer import is_stim_collapse
 
+LETTERS = (
+    "On a measured qubit, Z stands for a flip of the record, X for a flip of the state that is "
+    "left, and Y for both."
+)
+
 _REMEDY = "Learn the noise of the whole circuit with learn_circuit_noise."
+
+
+def explanation(measured: Sequence[cirq.Qid], reset: Sequence[cirq.Qid]) -> str:
+    """What the letters mean on these qubits, and what repeating the cycle cannot tell apart."""
+    kinds = {(qubit in measured, qubit in reset) for qubit in (*measured, *reset)}
+    sentences = [LETTERS] * bool(measured)
+    if (True, True) in kinds:
+        sentences.append(
+            "Where a reset follows, a flipped record (Z) cannot be told from a flipped fresh state "
+            "(X), which the next round records."
+        )
+    if (True, False) in kinds:
+        sentences.append(
+            "Without a reset, a flip just before the measurement (Y) cannot be told from one just "
+            "after it (X)."
+        )
+    if (False, True) in kinds:
+        sentences.append(
+            "The flips of a qubit that is only reset are left out, as the next reset undoes them."
+        )
+    sentences.append("learn_circuit_noise splits these as far as any experiment can.")
+    return " ".join(sentences) if kinds else ""
 
 
 def is_collapse(operation: cirq.Operation) -> bool:

@@ -76,6 +76,11 @@ class Cycle:
         """The qubits that it measures or resets."""
         return {*self.measured, *self.reset}
 
+    @property
+    def explanation(self) -> str:
+        """How to read an estimate's letters where it measures or resets; "" if it does neither."""
+        return collapses.explanation(self.measured, self.reset)
+
     @functools.cached_property
     def tableau(self) -> stim.Tableau:
         """G, as described above."""

@@ -7,6 +7,7 @@ import textwrap
 
 import numpy as np
 
+from cirq_sparse_noise.circuits.collapses import LETTERS
 from cirq_sparse_noise.estimate import error_budget, geography
 from cirq_sparse_noise.estimate.circuit_findings import CircuitFindings
 from cirq_sparse_noise.estimate.detector_ranking import detector_lines
@@ -20,11 +21,6 @@ CONVENTION = (
     "Measured: each orbit's total, preparation plus readout, and every prediction. A convention: "
     "one number a qubit, which moves error between preparation and readout and within the orbits "
     "of that qubit's own errors. Those are split as evenly as the data allow."
-)
-
-LETTERS = (
-    "On a measured qubit, Z stands for a flip of the record, X for a flip of the state that is "
-    "left, and Y for both."
 )
 
 
