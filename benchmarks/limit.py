@@ -13,7 +13,7 @@ import cirq_sparse_noise as csn
 from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.estimate.totals import gathered, split
 from cirq_sparse_noise.fitting.least_squares import Problem, bin_variance, observe
-from cirq_sparse_noise.learning.decoding import _syndrome_rates
+from cirq_sparse_noise.learning.route import choose_route
 from cirq_sparse_noise.models.base import PauliModel
 from cirq_sparse_noise.pauli.packed import anticommutes
 from cirq_sparse_noise.pauli.terms import Terms
@@ -52,8 +52,8 @@ def known_support_rates(dataset: csn.Dataset, model: PauliModel) -> dict[str, fl
     experiments = restrict(dataset, sort_shots(dataset), np.arange(len(dataset.qubits)))
     if isinstance(model, csn.PauliLindbladModel):
         return dict(_from_parities(experiments, dataset._cycle, model).rates)
-    source = _syndrome_rates(experiments, True, None)
-    if source.exclusive:
+    source, _ = choose_route(experiments, "channel")
+    if not source.overlap.light:
         return dict(_from_bins(source, dataset._cycle, model).rates)
     # This channel is made of independent errors, and the package has measured their rates.
     with warnings.catch_warnings():
@@ -62,20 +62,20 @@ def known_support_rates(dataset: csn.Dataset, model: PauliModel) -> dict[str, fl
 
 
 def _from_bins(source: SyndromeRates, cycle: Cycle, model: PauliModel) -> PauliModel:
-    paulis, rates, _ = _orbits(model, cycle)
+    paulis, rates = _orbits(model, cycle)
     bins, own = observe(source, cycle.images, paulis, len(paulis))
     information = own.power(2) @ (1 / bin_variance(bins, rates @ own, 0.0))
     clear = rates * np.sqrt(information) > _WORTH_FITTING
     paulis, rates = paulis[clear], rates[clear]
     bins, own = observe(source, cycle.images, paulis, len(paulis))
-    fit = Problem(paulis, bins, own, rates, getattr(source, "light", ())).solve()
+    fit = Problem(paulis, bins, own, rates, source.light).solve()
     return _with_rates(model, cycle, paulis, fit.rates)
 
 
 def _from_parities(
     experiments: Sequence[ExperimentShots], cycle: Cycle, model: PauliModel
 ) -> PauliModel:
-    paulis, rates, _ = _orbits(model, cycle)
+    paulis, rates = _orbits(model, cycle)
     members = cycle.images(paulis)
     information, pull = np.zeros((len(rates), len(rates))), np.zeros(len(rates))
     for shots in experiments:

@@ -130,7 +130,7 @@ def side_by_side(estimate: csn.NoiseEstimate, truth: PauliModel) -> pd.DataFrame
 
     codes, rates = model_arrays(truth)
     cycle = estimate._findings.cycle
-    lost = cycle.joined_to(estimate.dead_qubits)
+    lost = estimate._findings.unmeasured
     rows = gathered(
         pack(codes * np.array([q not in lost for q in truth.qubits])), rates, 0 * rates, cycle
     )

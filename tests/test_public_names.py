@@ -158,7 +158,7 @@ complete
 correlation_matrix()
 cycle
 dead_qubits
-detection_floor(weight=2)
+detection_floor(weight=2, *, qubits=None)
 fidelity
 fidelity_stderr
 fit_test
@@ -172,6 +172,7 @@ plot_decays(ax=None)
 plot_weights(ax=None)
 qubits
 rate_of(pauli)
+route
 shots
 to_calibration()
 to_dataframe()

@@ -33,10 +33,13 @@ def totals_of(estimate: NoiseEstimate) -> dict[str, Any]:
         ],
         "complete": bool(estimate.complete),
         "fit_test": {
-            "passed": bool(test.passed),
+            "passed": test.passed if test.passed is None else bool(test.passed),
             "p_value": test.p_value,
             **dataclasses.asdict(test),
         },
         "dead_qubits": [str(qubit) for qubit in estimate.dead_qubits],
+        "faded_qubits": [str(qubit) for qubit in findings.faded_qubits],
+        "noisy_qubits": [str(qubit) for qubit in findings.noisy_qubits],
+        "route": dataclasses.asdict(estimate.route),
         "warnings": list(estimate.warnings),
     }

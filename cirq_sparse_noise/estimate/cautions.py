@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Sequence
 
 import cirq
 
-from cirq_sparse_noise.estimate.findings import FIT_TEST_LEVEL, FitTest
+from cirq_sparse_noise._support.levels import (
+    FALSE_SHARE,
+)
+from cirq_sparse_noise.estimate.findings import Findings, FitTest, made
 from cirq_sparse_noise.rates.checks import Check
 
 # Sequences are too few if their spread at least doubles an error bar, and either leaves it above
@@ -26,6 +28,84 @@ def of_dead_qubits(dead: Sequence[cirq.Qid], partners: Sequence[cirq.Qid]) -> li
     ]
 
 
+def of_faded_qubits(
+    faded: Sequence[cirq.Qid], partners: Sequence[cirq.Qid], remedy: str
+) -> list[str]:
+    """Names the working qubits that were left out."""
+    if not faded:
+        return []
+    joined = f", nor on {_named(partners)}, which the cycle joins to them" if partners else ""
+    return [
+        f"Too noisy for this run: the signal of {_named(faded)} fades into the shot noise by the "
+        f"second length. Nothing was learned there{joined}: the rates, the fidelity and the model "
+        f"cover only the other qubits. {remedy}"
+    ]
+
+
+def more_signal(lengths: Sequence[int], order: int, shortfall: float, shots: int) -> str:
+    """What would give faded qubits signal, if they lack a factor of `shortfall` in shots."""
+    remedies = []
+    if tuple(lengths[:2]) != (order, 2 * order):
+        remedies.append(f"Add the lengths {order} and {2 * order}.")
+    if shortfall:
+        remedies.append(
+            f"At these lengths it would take {_about(max(shortfall, 2) * shots)} shots."
+        )
+    else:
+        remedies.append("Check preparation and readout, and that the results are in order.")
+    return " ".join(remedies)
+
+
+def of_incomplete(findings: Findings) -> list[str]:
+    """Says that the search left signal unexplained."""
+    if findings.complete:
+        return []
+    left = findings.unlocated - findings.coincidences
+    share = left / max(findings.unlocated + findings.rows.rates.sum(), 1e-300)
+    verb = "ended" if findings.method == "joint" else "stalled"
+    remedy = "Measure more precisely, or fewer qubits."
+    if findings.shots:
+        remedy = f"With {_about(4 * findings.shots)} shots the floor would be half or less."
+    return [
+        f"The estimate is incomplete: the search {verb} with signal that it could not explain, "
+        f"and error of {left:.2g} ({share:.0%} of all) left unlocated. The noise is not sparse at "
+        f"this precision, so the listed rates may hold other errors too. {remedy}"
+    ]
+
+
+def of_overcount(surplus: float, singles: float) -> list[str]:
+    """Says that the fitted rates add up to clearly more than the total."""
+    return [
+        f"The fitted rates add up to {surplus:.2g} more than the total error that was measured. "
+        "Errors too faint to list are counted on each of their qubits, so single-qubit rates may "
+        f"be up to {min(2 * surplus / singles, 1):.0%} too high, beyond their error bars. The "
+        "fidelity is not affected. Take more shots or, if errors exclude each other, decode them "
+        'with form="channel".'
+    ]
+
+
+def of_ties(names: Sequence[str]) -> list[str]:
+    """Says that another list of errors fits exactly as well."""
+    if not names:
+        return []
+    return [
+        f"The design cannot tell this list of errors from others: {names[0]}"
+        f"{f' and {len(names) - 1} more' * (len(names) > 1)} would give exactly the syndromes of a "
+        "combination of listed errors. More shots will not help. Use balanced_design, with more "
+        "rounds if this is one."
+    ]
+
+
+def of_no_decay() -> list[str]:
+    """Says that noisy outcomes do not grow noisier with length."""
+    return [
+        "Nothing decays, although the outcomes are noisy: the longest circuits flip no more bits "
+        "than the shortest. A service that compiles or optimises circuits cancels the twirl and "
+        "the cycles, and then these rates mean nothing. Send the device's native gates (gates=) "
+        "with optimisation off. If circuits do run as written, use longer lengths."
+    ]
+
+
 def of_missing_experiments(usable: int, planned: int) -> list[str]:
     """Says that a run is partial."""
     if usable == planned:
@@ -40,7 +120,7 @@ def of_fit(
     test: FitTest, exponential: Check | None, steady: Check | None, qubits: Sequence[cirq.Qid]
 ) -> list[str]:
     """Explains each test that failed."""
-    level = FIT_TEST_LEVEL / max(sum(p is not None for p in dataclasses.astuple(test)), 1)
+    level = FALSE_SHARE / max(len(made(test)), 1)
 
     def where(check: Check) -> str:
         return f" near {qubits[check.bit]}" if check.bit >= 0 else ""
@@ -82,3 +162,7 @@ def of_spread(widened: float, share: float, sequences: int) -> list[str]:
 
 def _named(qubits: Sequence[cirq.Qid]) -> str:
     return ", ".join(map(str, qubits))
+
+
+def _about(count: float) -> str:
+    return f"about {int(float(f'{count:.2g}')):,}"

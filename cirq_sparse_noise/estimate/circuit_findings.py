@@ -14,11 +14,13 @@ import numpy as np
 import pandas as pd
 
 from cirq_sparse_noise._support.json import check_version
+from cirq_sparse_noise._support.levels import (
+    FALSE_SHARE,
+)
 from cirq_sparse_noise.circuits.layer import Layer
 from cirq_sparse_noise.circuits.trial import Trial
 from cirq_sparse_noise.estimate.circuit_model import CircuitModel
 from cirq_sparse_noise.estimate.detector_ranking import detector_table
-from cirq_sparse_noise.estimate.findings import FIT_TEST_LEVEL
 from cirq_sparse_noise.estimate.noise_estimate import NoiseEstimate
 from cirq_sparse_noise.pauli import packed
 
@@ -48,7 +50,7 @@ class SelfCheck:
     @property
     def passed(self) -> bool:
         """Whether `p_value` is at least 0.01."""
-        return self.p_value >= FIT_TEST_LEVEL
+        return self.p_value >= FALSE_SHARE
 
 
 @dataclass(frozen=True, eq=False)

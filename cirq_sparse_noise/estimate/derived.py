@@ -12,17 +12,18 @@ import scipy.special
 from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.estimate.findings import Findings
 from cirq_sparse_noise.estimate.totals import gathered, split, totals
+from cirq_sparse_noise.fitting.probe import Probe
 from cirq_sparse_noise.models import statistics
 from cirq_sparse_noise.pauli import packed
 from cirq_sparse_noise.pauli.orbits import distinct, representatives
 from cirq_sparse_noise.pauli.terms import Terms
 from cirq_sparse_noise.rates.checks import Curves
-from cirq_sparse_noise.search.probe import Probe
 
 
-def floor_at(findings: Findings, weights: np.ndarray) -> np.ndarray:
-    """The detection floor at any weights, between those where it was measured."""
-    return np.interp(weights, list(findings.floors), list(findings.floors.values()))
+def floor_at(findings: Findings, weights: np.ndarray, *, quiet: bool = False) -> np.ndarray:
+    """The detection floor at any weights; if `quiet`, for errors that spare the noisy qubits."""
+    floors = findings.quiet_floors if quiet else findings.floors
+    return np.interp(weights, list(floors), list(floors.values()))
 
 
 def table(rows: Terms, cycle: Cycle, **columns: np.ndarray) -> pd.DataFrame:
@@ -57,18 +58,19 @@ def marginal(findings: Findings, qubits: tuple[cirq.Qid, ...]) -> Findings:
 
     located = terms.rates.sum()
     missing = findings.unlocated - findings.coincidences
-    if findings.terms is not findings.rows:
+    if findings.multiplied:
         missing /= max(findings.fidelity, 1e-9)
     missing *= seen.rates.sum() / located if located else len(qubits) / len(index)
-    fields = totals(
-        seen,
-        cycle,
-        form=findings.form,
-        exclusive=findings.exclusive,
-        missing=missing,
-        total_stderr=np.sqrt((seen.stderrs**2).sum() + missing**2),
-        floor=float(floor_at(findings, np.array(2))),
-    )
+    total, stderr = seen.rates.sum() + missing, np.sqrt((seen.stderrs**2).sum() + missing**2)
+    if len(qubits) == len(index):
+        stderr = findings.fidelity_stderr / max(findings.fidelity, 1e-9) ** findings.overlap.light
+    floor = float(floor_at(findings, np.array(2), quiet=True))
+    fields = totals(seen, cycle, findings.form, findings.overlap, total, stderr, floor)
+    if len(qubits) == len(index):  # Another order of the qubits changes no measurement.
+        fields["fidelity"] = findings.fidelity
+    # A qubit that was left out for its partner's sake stays unmeasured without that partner.
+    lost = findings.unmeasured - cycle.joined_to(set(findings.dead_qubits).intersection(qubits))
+    noisy = tuple(qubit for qubit in findings.noisy_qubits if qubit in qubits)
     notes = findings.warnings
     if (is_split & members.any(axis=1).reshape(order, -1)).any():
         notes += (
@@ -81,6 +83,9 @@ def marginal(findings: Findings, qubits: tuple[cirq.Qid, ...]) -> Findings:
         cycle=cycle,
         warnings=notes,
         dead_qubits=tuple(qubit for qubit in findings.dead_qubits if qubit in qubits),
+        faded_qubits=tuple(qubit for qubit in qubits if qubit in lost),
+        noisy_qubits=noisy,
+        floors=findings.floors if noisy else findings.quiet_floors,
         curves=curves and Curves(curves.lengths, *(array[:, columns] for array in curves[1:])),
         **fields,
     )
@@ -109,7 +114,7 @@ def look_up(
     asked = np.isnan(rates) & ~codes[:, ~alive].any(axis=1)
     if probe is not None and asked.any():
         # An independent term shows in its row of a channel only when it strikes alone.
-        scale = 1.0 if findings.terms is rows else findings.fidelity
+        scale = findings.fidelity if findings.multiplied else 1.0
         measured = probe.measure(packed.pack(codes[asked][:, alive]))
         rates[asked], stderrs[asked] = (scale * values for values in measured)
     return rates, stderrs
@@ -128,7 +133,7 @@ def listed_in_either(before: Findings, after: Findings) -> np.ndarray:
     if before.form != after.form:
         raise ValueError("One estimate is a channel and one is not. Decode both with one form.")
     paulis = np.vstack([before.rows.paulis, after.rows.paulis])
-    lost = before.cycle.joined_to(before.dead_qubits + after.dead_qubits)
+    lost = before.unmeasured | after.unmeasured
     on_lost = packed.unpack(paulis, len(before.qubits))[:, [q in lost for q in before.qubits]]
     paulis = paulis[~on_lost.any(axis=1)]
     return paulis[distinct(paulis)]

@@ -9,6 +9,9 @@ import cirq
 import numpy as np
 import pandas as pd
 
+from cirq_sparse_noise._support.levels import (
+    SIGNIFICANT,
+)
 from cirq_sparse_noise.estimate.findings import Findings
 from cirq_sparse_noise.estimate.totals import split
 from cirq_sparse_noise.pauli import packed
@@ -16,7 +19,7 @@ from cirq_sparse_noise.pauli.orbits import representatives
 from cirq_sparse_noise.pauli.terms import Terms
 
 # A rate under so many standard errors is faint: it helps a model, but alone it proves little.
-FAINT = 3.0
+FAINT = SIGNIFICANT
 
 # A correlated error is so many times its rate by coincidence, and so many standard errors above
 # it. Noise passes five once in 3 million tries, and 1,000 qubits have about that many pair errors.
@@ -48,8 +51,8 @@ def is_faint(rows: Terms) -> np.ndarray:
 
 
 def unmeasured(findings: Findings) -> np.ndarray:
-    """(n,): which qubits are dead, or joined to a dead one by the cycle."""
-    lost = findings.cycle.joined_to(findings.dead_qubits)
+    """(n,): which qubits were left out for want of signal."""
+    lost = findings.unmeasured
     return np.array([qubit in lost for qubit in findings.qubits])
 
 

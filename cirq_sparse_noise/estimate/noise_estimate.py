@@ -14,12 +14,12 @@ import pandas as pd
 from cirq_sparse_noise._support.arguments import checked_count, checked_qubits
 from cirq_sparse_noise._support.json import serializable
 from cirq_sparse_noise.estimate import calibration, derived, pictures, summary
-from cirq_sparse_noise.estimate.findings import Findings, FitTest, from_stored, to_stored
+from cirq_sparse_noise.estimate.findings import Findings, FitTest, Route, from_stored, to_stored
 from cirq_sparse_noise.estimate.totals import model_of
+from cirq_sparse_noise.fitting.probe import Probe
 from cirq_sparse_noise.models.base import PauliModel
 from cirq_sparse_noise.pauli import packed
 from cirq_sparse_noise.pauli.terms import Terms
-from cirq_sparse_noise.search.probe import Probe
 
 if TYPE_CHECKING:
     import cirq_google
@@ -91,8 +91,16 @@ class NoiseEstimate:
 
     @property
     def fit_test(self) -> FitTest:
-        """The goodness-of-fit test: `passed`, `p_value`, and the p-value of each of its parts."""
+        """The goodness-of-fit test: `passed`, `p_value`, and the p-value of each of its parts.
+
+        `passed` is None if nothing failed, but the decays could not be tested.
+        """
         return self._findings.fit_test
+
+    @property
+    def route(self) -> Route:
+        """How it was decoded: a `name`, such as "dense" or "sparse", and the `reasons`."""
+        return self._findings.route
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -148,7 +156,7 @@ class NoiseEstimate:
         (rate,), (stderr,) = self._look_up(packed.pack(codes))
         if not np.isnan(rate):
             return float(rate), float(stderr)
-        lost = self._findings.cycle.joined_to(self.dead_qubits)
+        lost = self._findings.unmeasured
         if any(code and qubit in lost for code, qubit in zip(codes[0], self.qubits, strict=True)):
             raise ValueError(f"{pauli} acts on a qubit that gave no signal, so has no known rate.")
         raise ValueError(
@@ -157,12 +165,28 @@ class NoiseEstimate:
             'estimate fresh from decode(dataset, method="joint"), which still has the shots.'
         )
 
-    def detection_floor(self, weight: int = 2) -> float:
-        """The smallest rate at which a typical error on so many qubits would have been found.
+    def detection_floor(
+        self, weight: int = 2, *, qubits: Iterable[cirq.Qid] | None = None
+    ) -> float:
+        """The smallest rate at which an error on so many qubits is found nine times in ten.
 
-        At that rate it is found about nine times in ten.
+        Where some qubits are much noisier than the rest, the floor is that of errors on them, and
+        the summary names them.
+
+        Args:
+            weight: The number of qubits that the error acts on.
+            qubits: Considers only errors among these qubits. By default, all.
         """
-        return float(derived.floor_at(self._findings, np.array(checked_count("weight", weight))))
+        quiet = False
+        if qubits is not None:
+            chosen = set(checked_qubits(qubits))
+            if foreign := chosen.difference(self.qubits):
+                raise ValueError(f"{foreign.pop()} is not a qubit of this estimate.")
+            if lost := chosen & self._findings.unmeasured:
+                raise ValueError(f"{lost.pop()} was not measured, so has no floor. Leave it out.")
+            quiet = chosen.isdisjoint(self._findings.noisy_qubits)
+        weights = np.array(checked_count("weight", weight))
+        return float(derived.floor_at(self._findings, weights, quiet=quiet))
 
     def marginal(self, qubits: Iterable[cirq.Qid]) -> NoiseEstimate:
         """The estimate as seen on some of its qubits, in the order given.
@@ -249,8 +273,9 @@ class NoiseEstimate:
     def _look_up(self, paulis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return derived.look_up(self._findings, paulis, self._probe, self._alive)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {"_findings": self._findings, "_probe": None, "_alive": self._alive}
+    def __deepcopy__(self, memo: dict[int, Any]) -> NoiseEstimate:
+        # Nothing in an estimate ever changes, so a copy may share the shots.
+        return self._of(self._findings, self._probe, self._alive)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, NoiseEstimate):

@@ -12,7 +12,7 @@ import cirq
 import numpy as np
 
 from cirq_sparse_noise.estimate import derived, geography
-from cirq_sparse_noise.estimate.findings import Findings
+from cirq_sparse_noise.estimate.findings import Findings, made
 from cirq_sparse_noise.pauli import packed
 from cirq_sparse_noise.pauli.terms import Terms
 
@@ -64,15 +64,22 @@ def facts(findings: Findings) -> dict[str, tuple[str, str]]:
             'form="lindblad" needs no rows for those'
         )
     widest = max(n - lost, 1)
-    light, heavy = derived.floor_at(findings, np.array([min(2, widest), widest]))
+    light, heavy = derived.floor_at(findings, np.array([min(2, widest), widest]), quiet=True)
     floor = (
         "for any error"
         if light == heavy
         else f"for errors on 2 qubits, and {heavy:.1e} on {widest}"
     )
+    if noisy := findings.noisy_qubits:
+        worst = derived.floor_at(findings, np.array(min(2, widest)))
+        named = ", ".join(map(str, noisy[:_SHOWN_QUBITS]))
+        others = f" and {len(noisy) - _SHOWN_QUBITS} more" * (len(noisy) > _SHOWN_QUBITS)
+        floor += f"; but up to {worst:.1e} on the noisy {named}{others}"
     test = findings.fit_test
-    tested = any(p is not None for p in (test.exponential, test.steady, test.residual))
     verdict = ("passed" if test.passed else "failed", f"with p = {test.p_value:.2g}")
+    if test.passed is None:
+        why = "as the test for exponential decay needs clear signal at three lengths"
+        verdict = ("undecided", f"{why}; the other parts give p = {test.p_value:.2g}")
     return {
         "Fidelity": (
             with_error(findings.fidelity, findings.fidelity_stderr),
@@ -81,7 +88,7 @@ def facts(findings: Findings) -> dict[str, tuple[str, str]]:
         "Located": (f"{findings.rows.rates.sum():.2e}", located),
         "Unlocated": (f"{findings.unlocated:.2e}", unlocated),
         "Detection floor": (f"{light:.1e}", floor),
-        "Fit test": verdict if tested else ("not made", "as these data allow none"),
+        "Fit test": verdict if made(test) else ("not made", "as these data allow none"),
     }
 
 

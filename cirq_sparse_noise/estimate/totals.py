@@ -14,6 +14,7 @@ from cirq_sparse_noise.models.forms import PauliLindbladModel, SparsePauliChanne
 from cirq_sparse_noise.pauli import packed
 from cirq_sparse_noise.pauli.orbits import representatives
 from cirq_sparse_noise.pauli.terms import Terms, merged
+from cirq_sparse_noise.rates.overlap import EXCLUSIVE, Overlap
 
 # Products are formed among so many of the largest terms: half a million pairs.
 _FACTORS = 1000
@@ -26,46 +27,59 @@ _PRODUCTS, _PRODUCT_SHARE_OF_FLOOR = 10_000, 0.15
 def totals(
     terms: Terms,
     cycle: Cycle,
-    *,
     form: str,
-    exclusive: bool,
-    missing: float,
+    overlap: Overlap,
+    total: float,
     total_stderr: float,
     floor: float,
 ) -> dict[str, Any]:
     """The fields of `Findings` that follow from the terms.
 
     Args:
-        terms: The fitted orbits.
+        terms: The listed orbits.
         cycle: What makes the orbits.
         form: "channel" or "lindblad".
-        exclusive: See `Findings`.
-        missing: The total rate that was measured, less that of the terms.
-        total_stderr: The standard error of that total.
+        overlap: How often the terms strike together.
+        total: The measured rate of all errors, listed or not. The fidelity follows from it.
+        total_stderr: Its standard error.
         floor: The detection floor for light errors.
     """
-    rows = terms = terms.largest_first()
-    coincidences, total = 0.0, terms.rates.sum() + max(missing, 0)
-    if form == "lindblad":
-        fidelity = min(lindblad_fidelity(split(terms, cycle)) * np.exp(-missing), 1.0)
-        unlocated, slope = max(missing, 0), fidelity
-    elif exclusive:
-        if total > 1:
-            rows = terms = Terms(terms.paulis, terms.rates / total, terms.stderrs)
-        fidelity, unlocated, slope = max(1 - total, 0), max(missing, 0) / max(total, 1), 1.0
-    else:
-        rows, fidelity, slope = _with_products(terms, cycle, total, floor)
+    total = float(np.clip(total, 0, 1 if overlap == EXCLUSIVE else np.inf))
+    rows = terms = (_within(terms, total) if form == "channel" else terms).largest_first()
+    is_heavy = packed.weights(terms.paulis) > 2
+    heavy = min(terms.rates[is_heavy].sum(), total)
+    fidelity = float(overlap.survival(total - heavy, heavy))
+    unlocated, coincidences = max(total - terms.rates.sum(), 0), 0.0
+    if overlap != EXCLUSIVE:
+        # Errors that strike together may undo each other.
+        shares = np.where(is_heavy, overlap.heavy, overlap.light)
+        meeting = split(Terms(terms.paulis, terms.rates * np.sqrt(shares)), cycle)
+        fidelity = min(fidelity * lindblad_fidelity(meeting) * np.exp(meeting.rates.sum()), 1.0)
+    slope = fidelity**overlap.light
+    if form == "channel" and overlap != EXCLUSIVE:
+        alone = np.exp(-shares * (total - heavy) - overlap.heavy * heavy)
+        rows = _with_products(terms, cycle, shares, alone, floor)
+        rows, unlisted = _within(rows, 1 - fidelity), slope * unlocated
         unlocated = max(1 - fidelity - rows.rates.sum(), 0)
-        coincidences = max(unlocated - slope * max(missing, 0), 0)
+        coincidences = max(unlocated - unlisted, 0)
     return {
         "rows": rows,
         "terms": terms,
-        "exclusive": exclusive,
+        "overlap": overlap,
         "fidelity": float(fidelity),
         "fidelity_stderr": float(slope * total_stderr),
         "unlocated": float(unlocated),
         "coincidences": float(coincidences),
     }
+
+
+def _within(terms: Terms, total: float) -> Terms:
+    """The likeliest rates that sum to no more than a channel's whole error, without the zeros."""
+    rates, variances = terms.rates, terms.stderrs**2 + 1e-100
+    while (excess := rates.sum() - total) > 1e-15:
+        shares = variances * (rates > 0)
+        rates = np.maximum(rates - excess * shares / shares.sum(), 0)
+    return Terms(terms.paulis, rates, terms.stderrs).take(rates > 0)
 
 
 def split(rows: Terms, cycle: Cycle) -> Terms:
@@ -95,36 +109,32 @@ def model_of(findings: Findings) -> PauliModel:
 
 
 def _with_products(
-    terms: Terms, cycle: Cycle, total: float, floor: float
-) -> tuple[Terms, float, float]:
-    """The channel of independent terms to second order, its fidelity, and the chance of no term."""
-    nothing = np.exp(-total)
+    terms: Terms, cycle: Cycle, overlaps: np.ndarray, alone: np.ndarray, floor: float
+) -> Terms:
+    """The channel to second order, given each term's overlap and its chance of striking alone."""
     paulis, rates = split(terms, cycle)
-    i, j = np.triu_indices(min(len(rates), _FACTORS), 1)
-    products = nothing * rates[i] * rates[j]
+    own_keys = packed.fingerprints(terms.paulis)
+    by_key = np.argsort(own_keys)
+    keys = packed.fingerprints(representatives(paulis[:_FACTORS], cycle.images))
+    owners = by_key[np.searchsorted(own_keys[by_key], keys)]
+    i, j = np.triu_indices(len(owners), 1)
+    meeting = (overlaps * alone)[owners]
+    products = np.minimum(meeting[i], meeting[j]) * rates[i] * rates[j]
     least = _PRODUCT_SHARE_OF_FLOOR * floor
     # Products on one qubit land on listed terms, so they count however small they are.
     support = packed.fingerprints(packed.supports(paulis[:_FACTORS]))
     order = np.argsort(-products, kind="stable")[:_PRODUCTS]
     kept = np.union1d(order[products[order] >= least], np.flatnonzero(support[i] == support[j]))
     i, j, products = i[kept], j[kept], products[kept]
-    own_keys = packed.fingerprints(terms.paulis)
-    by_key = np.argsort(own_keys)
-    keys = packed.fingerprints(representatives(paulis[:_FACTORS], cycle.images))
-    shares = (terms.stderrs / terms.rates)[by_key[np.searchsorted(own_keys[by_key], keys)]]
+    shares = (terms.stderrs / terms.rates)[owners]
     rows = gathered(
         np.vstack([terms.paulis, paulis[i] ^ paulis[j]]),
-        np.append(nothing * terms.rates, products),
-        np.append(nothing * terms.stderrs, products * np.hypot(shares[i], shares[j])) ** 2,
+        np.append(alone * terms.rates, products),
+        np.append(alone * terms.stderrs, products * np.hypot(shares[i], shares[j])) ** 2,
         cycle,
     )
     is_term = np.isin(packed.fingerprints(rows.paulis), own_keys)
     # A product may share its Pauli with an error of its own that was too faint to find.
     stderrs = np.hypot(rows.stderrs, ~is_term * least)
-    rows = (
-        Terms(rows.paulis, rows.rates, stderrs)
-        .take(is_term | (rows.rates >= least))
-        .largest_first()
-    )
-    fidelity = min(nothing * (1 + (rates**2).sum() / 2), 1 - rows.rates.sum())
-    return rows, max(fidelity, 0.0), nothing
+    kept = is_term | (rows.rates >= least)
+    return Terms(rows.paulis, rows.rates, stderrs).take(kept).largest_first()

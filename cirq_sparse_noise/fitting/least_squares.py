@@ -9,7 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
+import scipy.special
 
+from cirq_sparse_noise._support.levels import (
+    CLEAR,
+)
 from cirq_sparse_noise.fitting.linear import Covariance
 from cirq_sparse_noise.pauli.orbits import Images
 from cirq_sparse_noise.rates.bins import Bins, SyndromeRates
@@ -22,8 +26,8 @@ _MOST_BIAS = 0.8
 # the spread is raised by about this many of its own standard errors.
 _SPREAD_ALLOWANCE = 1.5
 
-# The spread between sequences enters the weights when it is this many standard errors too large.
-_EXCESS_LEVEL = 4.0
+# The variances of bins are predicted to about this share, so a smaller surplus means nothing.
+_MODEL_ERROR = 0.1
 
 
 def observe(
@@ -124,9 +128,12 @@ def excess_spread(bins: Bins, predicted: np.ndarray) -> float:
     expected = bins.base[held] + bins.slope[held] * predicted[held]
     surplus = (bins.deviations[:, held] ** 2).sum(axis=0) / expected - 1
     lever = predicted[held] ** 2 / expected
-    noise = np.sqrt(2 / (groups - 1) * (lever**2).sum())
-    # The variance model itself is good to about a tenth.
-    clear = lever @ surplus > _EXCESS_LEVEL * noise + 0.1 * lever.sum()
+    if not lever.any():
+        return 0.0
+    # The surplus is a weighted sum of chi-squares, whose tail is long when groups or bins are few.
+    freedom = (groups - 1) * lever.sum() ** 2 / (lever**2).sum()
+    ratio = 1 + lever @ surplus / lever.sum() - _MODEL_ERROR
+    clear = scipy.special.chdtrc(freedom, freedom * max(ratio, 0)) < scipy.special.ndtr(-CLEAR)
     return float(lever @ surplus / (lever**2).sum()) if clear else 0.0
 
 
@@ -268,3 +275,17 @@ def spread_errors(fit: Fit) -> np.ndarray:
         ratio = (shares @ (1 / fit.variance)) / (shares @ (1 / shot_noise) + 1e-300)
         variances = variances * np.sqrt(ratio)
     return np.sqrt(np.maximum(variances * (1 + (fit.block.bias if fit.block else 0) ** 2), spread))
+
+
+def residual_p_value(fit: Fit) -> float | None:
+    """A chi-squared test on the bins that hold clear signal. None if there are none."""
+    predicted = fit.bins.values - fit.residual
+    variance = np.maximum(fit.variance, (fit.bins.deviations**2).sum(axis=0))
+    clear = predicted > CLEAR * np.sqrt(variance)
+    freedom = clear.sum()  # Nothing is taken off for the fitted rates, which errs towards passing.
+    if not freedom:
+        return None
+    # The spread of coherent noise is skewed, and known only to a factor of two.
+    tolerance = (1 + 2 * _MODEL_ERROR) * (2 if fit.excess else 1)
+    chi_squared = (fit.residual[clear] ** 2 / variance[clear]).sum()
+    return float(scipy.special.chdtrc(freedom, chi_squared / tolerance))

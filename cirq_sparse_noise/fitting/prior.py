@@ -81,7 +81,7 @@ class _Family:
         count = min(int(np.log(highest / lowest) / np.log(_STEP)) + 2, _MOST_MEANS)
         self._means = np.geomspace(lowest, highest, count)
         self._seen = np.array([_SEEN_EMPTY, _SEEN_SPARSE, *[_SEEN_FULL / count] * count])
-        self._classes = self._seen / self._seen.sum()
+        self._classes = np.zeros((self._sum.shape[0], len(self._seen)))
         self._sizes = np.full(count, 1 / count)
         self._outliers = np.array(
             [_OUTLIERS_IF_EMPTY, _OUTLIERS_IF_SPARSE, *[_OUTLIERS_IF_FULL] * count]
@@ -98,15 +98,15 @@ class _Family:
             outlying = usual[:, 2:] * self._sizes
             outlier = outlying.sum(axis=1, keepdims=True) + 1e-300
             likelihood = (1 - self._outliers) * usual + self._outliers * outlier
-            classes = scipy.special.softmax(
-                self._sum @ np.log(likelihood) + np.log(self._classes), axis=1
-            )
+            # A support learns from the others only, or chance in its own rates would vouch for it.
+            others = self._classes.sum(axis=0) - self._classes + self._seen
+            evidence = self._sum @ np.log(likelihood)
+            self._classes = classes = scipy.special.softmax(evidence + np.log(others), axis=1)
             given = classes[self._support] / likelihood
             is_outlier = given * self._outliers * outlier
             outlying *= is_outlier.sum(axis=1, keepdims=True) / outlier
             shares = outlying + (given * (1 - self._outliers) * usual)[:, 2:]
 
-            self._classes = _normalised(classes.sum(axis=0) + self._seen)
             self._sizes = _normalised(outlying.sum(axis=0) + 2 / len(self._sizes))
             members = classes[self._support, 1].sum()
             found = is_outlier[:, 1].sum() + 9 * _OUTLIERS_IF_SPARSE

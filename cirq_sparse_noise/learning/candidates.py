@@ -10,9 +10,12 @@ import cirq
 import numpy as np
 import scipy.special
 
+from cirq_sparse_noise._support.levels import (
+    FALSE_SHARE,
+)
 from cirq_sparse_noise.circuits.layer import Layer, is_wait
 from cirq_sparse_noise.circuits.propagation import X, collapsed
-from cirq_sparse_noise.estimate.findings import FIT_TEST_LEVEL, Findings
+from cirq_sparse_noise.estimate.findings import Findings
 from cirq_sparse_noise.estimate.totals import split
 from cirq_sparse_noise.pauli import packed
 from cirq_sparse_noise.pauli.orbits import distinct
@@ -84,7 +87,7 @@ def layer_candidates(
     # Each reset wipes out the last one's flip, so repeats say nothing of it.
     centre[fresh] = (codes[fresh] @ flips / 2).clip(max=_UNKNOWN)
     width = np.hypot(cycle.order * centre, _FLOORS * floor)
-    lost = [position[qubit] for qubit in cycle.joined_to(findings.dead_qubits)]
+    lost = [position[qubit] for qubit in findings.unmeasured]
     width[fresh | codes[:, lost].any(axis=1)] = _UNKNOWN
     pooled = source >= len(parts) - 2
     kept = kept[~(pooled[kept] & codes[kept][:, lost].any(axis=1))]
@@ -109,7 +112,7 @@ def end_candidates(records: Sequence[Record], n: int) -> Candidates:
     chance, total = shots @ (first * second), shots.sum()
     p_values = np.where(both > 0, scipy.special.pdtrc(np.maximum(both - 1, 0), chance), 1)
     chosen = np.argsort(p_values, kind="stable")[: _PAIRS_A_QUBIT * n]
-    chosen = chosen[p_values[chosen] < FIT_TEST_LEVEL / max(len(pairs), 1)]
+    chosen = chosen[p_values[chosen] < FALSE_SHARE / max(len(pairs), 1)]
     codes = np.vstack([np.eye(n), np.eye(n)[pairs[chosen]].sum(axis=1)]).astype(np.uint8)
     own = -np.log(np.maximum(1 - 2 * shots @ odd[:, :n] / total, 1 / total)) / 2
     together = (both - chance)[chosen] / total

@@ -1,4 +1,4 @@
-"""From a dataset to findings: choosing the qubits and the route, and checking the assumptions."""
+"""From a dataset to findings: choosing the qubits, decoding them, and checking the assumptions."""
 
 from __future__ import annotations
 
@@ -9,31 +9,21 @@ from concurrent.futures import Executor
 import cirq
 import numpy as np
 
+from cirq_sparse_noise._support.levels import FALSE_SHARE
 from cirq_sparse_noise._support.threads import one_thread
 from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.estimate import cautions
-from cirq_sparse_noise.estimate.findings import FIT_TEST_LEVEL, Findings, FitTest
+from cirq_sparse_noise.estimate.findings import Findings, FitTest, from_shots
 from cirq_sparse_noise.estimate.totals import gathered
-from cirq_sparse_noise.learning.accounting import decode_jointly, products_are_missing, with_warning
+from cirq_sparse_noise.fitting.probe import Probe
+from cirq_sparse_noise.learning.accounting import decode_jointly
+from cirq_sparse_noise.learning.route import choose_route
 from cirq_sparse_noise.pauli import packed
 from cirq_sparse_noise.pauli.terms import Terms
 from cirq_sparse_noise.rates import checks
-from cirq_sparse_noise.rates.bins import SyndromeRates
-from cirq_sparse_noise.rates.dense.oracle import EIGENVALUE_LIMIT
-from cirq_sparse_noise.rates.dense.source import dense_rates
 from cirq_sparse_noise.rates.shots import ExperimentShots, restrict, sort_shots
+from cirq_sparse_noise.rates.signal import signal_of
 from cirq_sparse_noise.runs.dataset import Dataset
-from cirq_sparse_noise.runs.lengths import FULL_TRANSFORM_QUBITS
-from cirq_sparse_noise.search.probe import Probe
-
-# Tables of shots hold about four times the bytes of an oracle's.
-_MOST_BINS = EIGENVALUE_LIMIT // 4
-
-_SIGNAL_GONE = (
-    "The signal is gone: {}, so no noise can be learned. The device is too noisy for these "
-    "circuits, or there are too few shots. Try shorter lengths, more shots or fewer qubits, and "
-    "check preparation and readout."
-)
 
 
 @one_thread()
@@ -44,13 +34,18 @@ def decode_shots(
     experiments = usable_experiments(dataset)
     index = {qubit: i for i, qubit in enumerate(dataset.qubits)}
     columns = np.array([index[qubit] for qubit in qubits])
-    silent = np.mean([shots.live[columns] for shots in experiments], axis=0) < 0.5
-    dead = [qubit for qubit, is_silent in zip(qubits, silent, strict=True) if is_silent]
-    lost = dataset._cycle.joined_to(dead)
+    signal = signal_of(dataset.design, experiments)
+    dead = [qubit for qubit in qubits if signal.dead[index[qubit]]]
+    joined = dataset._cycle.joined_to(dead)
+    faded = [qubit for qubit in qubits if signal.faded[index[qubit]] and qubit not in joined]
+    lost = dataset._cycle.joined_to(dead + faded)
     alive = np.array([qubit not in lost for qubit in qubits])
-    if 2 * len(dead) > len(qubits) or not alive.any():
+    shortfall = signal.shortfall[[index[qubit] for qubit in faded]].max(initial=0)
+    remedy = cautions.more_signal(dataset.lengths, dataset._cycle.order, shortfall, dataset.shots)
+    if 2 * (len(dead) + len(faded)) > len(qubits) or not alive.any():
         raise ValueError(
-            _SIGNAL_GONE.format(f"{len(dead)} of {len(qubits)} qubits give only random outcomes")
+            f"The signal is gone: {len(dead) + len(faded)} of {len(qubits)} qubits give little but "
+            f"random outcomes, so no noise can be learned. {remedy}"
         )
     seen = restrict(dataset, experiments, columns[alive])
     if not seen:
@@ -61,27 +56,23 @@ def decode_shots(
     cycle = dataset._cycle.within([qubit for qubit in qubits if qubit not in lost])
     places = {shots.number: place for place, shots in enumerate(seen)}
     families = [[places[e] for e in family if e in places] for family in dataset.design._families]
-    families, exclusive = [f for f in families if f], None if form == "channel" else False
-    source = _syndrome_rates(seen, exclusive, executor)
-    joint = decode_jointly(source, cycle, families, form)
-    # On the sparse route the exclusive form is not exact either, so light errors do not force it.
-    if (
-        exclusive is None
-        and not source.exclusive
-        and products_are_missing(joint, heavy_only=not source.is_dense)
-    ):
-        joint = decode_jointly(_syndrome_rates(seen, True, executor), cycle, families, form)
-    findings, probe, spread = joint
+    source, route = choose_route(seen, form, executor)
+    findings, probe, spread = decode_jointly(
+        source, route, cycle, [f for f in families if f], form, dataset.shots
+    )
 
-    findings = with_checks(with_warning(findings), dataset, seen, spread)
+    findings = with_checks(findings, seen, spread)
     findings = _widened(findings, dataset._cycle.within(qubits), alive)
-    notes = cautions.of_dead_qubits(dead, [q for q in qubits if q in lost and q not in dead])
+    notes = cautions.of_dead_qubits(dead, [q for q in qubits if q in joined and q not in dead])
+    partners = [q for q in qubits if q in lost and q not in joined and q not in faded]
+    notes += cautions.of_faded_qubits(faded, partners, remedy)
     notes += cautions.of_missing_experiments(len(experiments), len(dataset.design))
     findings = dataclasses.replace(
         findings,
         complete=findings.complete and not notes,
         warnings=(*notes, *findings.warnings),
         dead_qubits=tuple(dead),
+        faded_qubits=tuple(faded),
         curves=checks.decay_curves(
             [dataclasses.replace(shots, columns=columns) for shots in experiments]
         ),
@@ -101,42 +92,22 @@ def usable_experiments(dataset: Dataset) -> list[ExperimentShots]:
 
 def with_checks(
     findings: Findings,
-    dataset: Dataset,
     experiments: Sequence[ExperimentShots],
     spread: tuple[float, float] = (1.0, 0.0),
 ) -> Findings:
     """The findings with the fit test and its warnings, for experiments on the same qubits."""
-    main = [record.key for record in dataset._records if not record.pilot]
-    times = {key: place / len(main) for place, key in enumerate(main)}
-    exponential = checks.check_exponential(experiments)
-    steady = checks.check_steady(experiments, times)
+    exponential, steady = checks.check_exponential(experiments), checks.check_steady(experiments)
     test = FitTest(
         exponential and exponential.p_value, steady and steady.p_value, findings.fit_test.residual
     )
+    test = from_shots(test)
     sequences = int(np.median([len(shots.records[-1]) for shots in experiments]))
     notes = cautions.of_fit(test, exponential, steady, findings.qubits)
-    if steady is None or steady.p_value > FIT_TEST_LEVEL:  # Drift spreads the sequences too.
+    if steady is None or steady.p_value > FALSE_SHARE:  # Drift spreads the sequences too.
         notes += cautions.of_spread(*spread, sequences)
-    return dataclasses.replace(
-        findings, shots=dataset.shots, fit_test=test, warnings=(*findings.warnings, *notes)
-    )
-
-
-def _syndrome_rates(
-    experiments: Sequence[ExperimentShots], exclusive: bool | None, executor: Executor | None
-) -> SyndromeRates:
-    """By the dense route if all parities are few enough and alive, else by the sparse one."""
-    n = len(experiments[0].live)
-    is_narrow = n <= FULL_TRANSFORM_QUBITS and len(experiments) << n <= _MOST_BINS
-    if is_narrow and (dense := dense_rates(experiments, exclusive, executor)) is not None:
-        return dense
-    # Importing Numba takes half a second, which the dense route need not spend.
-    from cirq_sparse_noise.rates.sparse.source import SparseRates
-
-    sparse = SparseRates(experiments, exclusive, executor)
-    if n > 1 and sparse.faded_pairs > 0.5:
-        raise ValueError(_SIGNAL_GONE.format("most pairs of qubits give only random parities"))
-    return sparse
+    if checks.nothing_decays(experiments):
+        notes += cautions.of_no_decay()
+    return dataclasses.replace(findings, fit_test=test, warnings=(*findings.warnings, *notes))
 
 
 def _widened(findings: Findings, cycle: Cycle, alive: np.ndarray) -> Findings:
@@ -149,6 +120,5 @@ def _widened(findings: Findings, cycle: Cycle, alive: np.ndarray) -> Findings:
         codes[:, alive] = packed.unpack(rows.paulis, int(alive.sum()))
         return gathered(packed.pack(codes), rows.rates, rows.stderrs**2, cycle).largest_first()
 
-    rows = widen(findings.rows)
-    terms = rows if findings.terms is findings.rows else widen(findings.terms)
+    rows, terms = widen(findings.rows), widen(findings.terms)
     return dataclasses.replace(findings, cycle=cycle, rows=rows, terms=terms)

@@ -21,19 +21,21 @@ from cirq_sparse_noise._support.threads import one_thread
 from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.circuits.layer_set import design_around
 from cirq_sparse_noise.designs.design import Design
+from cirq_sparse_noise.estimate import cautions
 from cirq_sparse_noise.estimate.circuit_noise import CircuitNoise
-from cirq_sparse_noise.estimate.findings import FORMS, METHODS, Findings
+from cirq_sparse_noise.estimate.findings import FORMS, METHODS, Findings, Route
 from cirq_sparse_noise.estimate.noise_estimate import NoiseEstimate
 from cirq_sparse_noise.estimate.totals import gathered, totals
-from cirq_sparse_noise.learning.accounting import decode_jointly, with_warning
+from cirq_sparse_noise.learning.accounting import decode_jointly
 from cirq_sparse_noise.learning.circuit_decoding import decode_circuit
 from cirq_sparse_noise.learning.decoding import decode_shots, usable_experiments, with_checks
 from cirq_sparse_noise.paper import decoders
 from cirq_sparse_noise.paper.result import Decoded
 from cirq_sparse_noise.paper.subsampling import SubsamplingDesign
 from cirq_sparse_noise.rates.checks import decay_curves
+from cirq_sparse_noise.rates.dense.eigenvalues import OracleTables
 from cirq_sparse_noise.rates.dense.oracle import Oracle, check_table_size
-from cirq_sparse_noise.rates.dense.source import oracle_rates
+from cirq_sparse_noise.rates.overlap import EXCLUSIVE, INDEPENDENT
 from cirq_sparse_noise.runs import budget
 from cirq_sparse_noise.runs.collect import collect
 from cirq_sparse_noise.runs.dataset import Dataset
@@ -186,8 +188,8 @@ def decode(
         raise ValueError('method="peeling" decodes all the qubits. For a subset use "joint".')
     findings = _from_decoded(decoders.peel_dataset(dataset), dataset._cycle, method)
     experiments = usable_experiments(dataset)
-    findings = dataclasses.replace(findings, curves=decay_curves(experiments))
-    return _announced(NoiseEstimate._of(with_checks(findings, dataset, experiments)))
+    findings = dataclasses.replace(findings, curves=decay_curves(experiments), shots=dataset.shots)
+    return _announced(NoiseEstimate._of(with_checks(findings, experiments)))
 
 
 def learn_from_eigenvalues(
@@ -230,31 +232,35 @@ def learn_from_eigenvalues(
         raise ValueError('A subsampling design needs method="provable".')
     check_table_size(len(design), len(design.qubits))
     generators = np.stack([basis.generators for basis in design.bases])
+    route = Route("oracle", (f"All 2^{len(design.qubits)} eigenvalues of every basis were asked.",))
     with one_thread():
-        source = oracle_rates(oracle, generators, sigma, form)
-        findings, probe, _ = decode_jointly(source, cycle, design._families, form)
+        overlap = EXCLUSIVE if form == "channel" else INDEPENDENT
+        source = OracleTables(oracle, generators, sigma, overlap)
+        findings, probe, _ = decode_jointly(source, route, cycle, design._families, form)
     if not findings.fit_test.passed:
         note = "The eigenvalues scatter more than sigma allows, so the error bars are too small."
-        findings = dataclasses.replace(findings, warnings=(f"{note} Check sigma.",))
-    return _announced(NoiseEstimate._of(with_warning(findings), probe))
+        notes = (*findings.warnings, f"{note} Check sigma.")
+        findings = dataclasses.replace(findings, warnings=notes)
+    return _announced(NoiseEstimate._of(findings, probe))
 
 
 def _from_decoded(decoded: Decoded, cycle: Cycle, method: str) -> Findings:
     terms = gathered(decoded.paulis, decoded.rates, decoded.stderrs**2, cycle)
     terms = terms.take(terms.rates > 0)
-    fields = totals(
-        terms,
-        cycle,
-        form="channel",
-        exclusive=True,
-        missing=min(1 - decoded.identity, 1) - terms.rates.sum(),
-        total_stderr=decoded.identity_stderr,
-        floor=decoded.floor,
-    )
+    total = max(1 - decoded.identity, terms.rates.sum())
     floors = dict.fromkeys((1, len(cycle.qubits)), decoded.floor)
-    return with_warning(
-        Findings(cycle, "channel", method, 0, floors=floors, complete=decoded.complete, **fields)
+    findings = Findings(
+        cycle=cycle,
+        form="channel",
+        method=method,
+        shots=0,
+        floors=floors,
+        quiet_floors=floors,
+        complete=decoded.complete,
+        route=Route(method, (f'The decoder of the paper that method="{method}" asks for.',)),
+        **totals(terms, cycle, "channel", EXCLUSIVE, total, decoded.identity_stderr, decoded.floor),
     )
+    return dataclasses.replace(findings, warnings=tuple(cautions.of_incomplete(findings)))
 
 
 def _announced(estimate: Result) -> Result:

@@ -2,7 +2,7 @@
 
 The device is taken to depolarize each qubit alike. A bit of polarization p then has the noise
 v = (1 / p^2 - 1) / 4, and a syndrome of k bits whose errors strike x times a shot is measured
-with variance v^k + (1 + v)^k x, as in `decays.windows`. The threshold is the decoder's own.
+with variance v^k + (1 + v)^k x, as in `rates.sparse.windows`. The threshold is the decoder's own.
 """
 
 from __future__ import annotations
@@ -17,6 +17,9 @@ import numpy as np
 import scipy.special
 
 from cirq_sparse_noise._support.arguments import checked_count, checked_qubits
+from cirq_sparse_noise._support.levels import (
+    FOUND_SHARE,
+)
 from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.designs.builders import balanced_design
 from cirq_sparse_noise.designs.design import Design
@@ -26,11 +29,11 @@ from cirq_sparse_noise.rates.bins import EMPTY_BIN_COUNTS, slope_coefficients
 from cirq_sparse_noise.runs import budget
 from cirq_sparse_noise.runs import lengths as length_rules
 from cirq_sparse_noise.runs.record import Record
-from cirq_sparse_noise.search.probe import _DISCOVERY_MARGIN
+from cirq_sparse_noise.search.floors import MARGIN
 from cirq_sparse_noise.search.thresholds import Thresholds
 
-# The plan finds this share of random errors, on average over so many of them.
-_FOUND, _PROBES = 0.9, 50
+# The chance of finding an error is averaged over so many random ones.
+_PROBES = 50
 
 # A bit's rate is the sum of two single-qubit rates, and splitting it about doubles the variance.
 _SHARED_BIN = 2.0
@@ -184,8 +187,7 @@ class _Errors:
 
         self._device, self._rate, n = device, rate, device.n
         rng = np.random.default_rng(0)
-        support = rng.permuted(np.tile(np.arange(n) < weight, (_PROBES, 1)), axis=1)
-        probes = support * rng.integers(1, 4, support.shape, dtype=np.uint8)
+        probes = packed.random_of_weights(np.full(_PROBES, weight), n, rng)
         # An error that the cycle takes to one qubit is that qubit's, and not of this weight.
         is_single = (packed.weights(device.cycle.images(packed.pack(probes))) == 1).any(axis=0)
         probes = probes if is_single.all() else probes[~is_single]
@@ -226,10 +228,10 @@ class _Errors:
 
         # With a third of the rate's own variance, a z score follows the Poisson deviance.
         margins = (self._rate - self._level * stderrs(self._rate / 3)) / stderrs(self._rate)
-        faint = self._rate / self._device.cycle.order / _DISCOVERY_MARGIN
+        faint = self._rate / self._device.cycle.order / MARGIN
         pair = np.sqrt(np.median(self._variances(shots, lengths, 2, False, faint / 3)))
         return bool(
-            scipy.special.ndtr(margins).mean() >= _FOUND and self._seed_level * pair <= faint
+            scipy.special.ndtr(margins).mean() >= FOUND_SHARE and self._seed_level * pair <= faint
         )
 
     def _variances(

@@ -14,7 +14,9 @@ from cirq_sparse_noise.paper.result import Decoded
 from cirq_sparse_noise.paper.subsampled import rounding_error, subsampled_bins
 from cirq_sparse_noise.paper.subsampling import SubsamplingDesign
 from cirq_sparse_noise.rates.dense.oracle import Oracle, check_table_size, eigenvalue_tables
-from cirq_sparse_noise.rates.dense.source import syndrome_tables
+from cirq_sparse_noise.rates.dense.transformed import fit_tables
+from cirq_sparse_noise.rates.overlap import EXCLUSIVE
+from cirq_sparse_noise.rates.shots import restrict, sort_shots
 from cirq_sparse_noise.runs.dataset import Dataset
 
 
@@ -66,3 +68,22 @@ def _offset_plan(design: Design | SubsamplingDesign) -> tuple[OffsetPlan, np.nda
             'design and use method="joint".'
         )
     return plan, generators
+
+
+def syndrome_tables(dataset: Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """The probability of each syndrome in one cycle, and its variance, both (experiments, 2^n)."""
+    n = len(dataset.qubits)
+    check_table_size(len(dataset.design), n)
+    experiments = restrict(dataset, sort_shots(dataset), np.arange(n))
+    whole = len(experiments) == len(dataset.design) and all(e.live.all() for e in experiments)
+    tables = fit_tables(experiments, EXCLUSIVE) if whole else None
+    if tables is None:
+        raise ValueError(
+            "This method needs signal in every parity of every experiment, at two lengths or "
+            "more, but some are missing or the signal is gone. Finish the run, use shorter "
+            'lengths, or use method="joint".'
+        )
+    values = np.array([table.values for table in tables])
+    variances = np.array([t.base + t.slope * np.maximum(t.values, 0) for t in tables])
+    variances[:, 0] = [table.zero_variance for table in tables]
+    return values, variances

@@ -16,6 +16,7 @@ import scipy.special
 from cirq_sparse_noise.paper.coincidences import completed, p_value, trimmed
 from cirq_sparse_noise.paper.count_rows import CountRows
 from cirq_sparse_noise.pauli.packed import pack_bits, unpack_bits
+from cirq_sparse_noise.rates.overlap import INDEPENDENT
 from cirq_sparse_noise.rates.shots import ExperimentShots
 from cirq_sparse_noise.rates.sparse.mining import mine, z_scores
 from cirq_sparse_noise.rates.sparse.syndrome_table import SyndromeTable
@@ -117,7 +118,7 @@ def _sparse_route(
     )
     mined = mine(shots)
     unlisted = mined._replace(syndromes=mined.syndromes[:0])
-    table = SyndromeTable(shots, unlisted, exclusive=False, keep_sliced=True)
+    table = SyndromeTable(shots, unlisted, INDEPENDENT, keep_sliced=True)
 
     def measure(patterns: np.ndarray) -> WindowRates:
         measured = table.measure(pack_bits(patterns), len(patterns), experiments=1)

@@ -140,3 +140,19 @@ def set_bits(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     row, byte = np.nonzero(as_bytes)
     which, bit = np.nonzero(np.unpackbits(as_bytes[row, byte, None], axis=1, bitorder="little"))
     return row[which], 8 * byte[which] + bit
+
+
+def siblings(held: np.ndarray, n: int, heaviest: int) -> np.ndarray:
+    """Every packed Pauli on those of some packed supports that have two to `heaviest` qubits."""
+    held = held[np.sort(np.unique(fingerprints(held), return_index=True)[1])]
+    sizes, found = np.bitwise_count(held).sum(axis=1), []
+    for weight in range(2, heaviest + 1):
+        qubits = np.nonzero(unpack_bits(held[sizes == weight], n))[1].reshape(-1, weight)
+        found.append(paulis_on(qubits, n).reshape(-1, 2 * held.shape[1]))
+    return np.vstack(found)
+
+
+def random_of_weights(sizes: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
+    """Codes (k, n) of uniformly random Paulis, on as many qubits as each of `sizes` (k,) says."""
+    support = rng.permuted(np.arange(n) < sizes[:, None], axis=1)
+    return support * rng.integers(1, 4, support.shape, dtype=np.uint8)

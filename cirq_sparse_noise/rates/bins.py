@@ -6,16 +6,16 @@ of the Paulis in it.
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from cirq_sparse_noise.rates.overlap import Overlap
+
 # Variance of an empty bin, in units of one shot's: an unseen count is never quite impossible.
 EMPTY_BIN_COUNTS = 0.3
-
-# In a quick score no bin counts for more standard errors than this, so one bin cannot carry it.
-SCORE_CLIP = 3.0
 
 
 @dataclass(frozen=True)
@@ -60,13 +60,32 @@ class Survey(Protocol):
     """A quick view of what a fit leaves unexplained, for proposing Paulis."""
 
     def score(self, paulis: np.ndarray) -> np.ndarray:
-        """Roughly how many standard errors of evidence each packed Pauli has, shape (k,)."""
+        """Roughly how many standard errors of evidence each packed Pauli has, shape (k,).
+
+        No bin counts for more than a significant one, so that one bin cannot carry it.
+        """
 
     def peaks(self, experiment: int) -> np.ndarray:
         """The packed syndromes (k, words) with most left unexplained, strongest first."""
 
-    def pairs(self) -> np.ndarray:
-        """Packed two-qubit Paulis that deserve a full measurement."""
+    def unscored(self, light: np.ndarray) -> np.ndarray:
+        """Packed Paulis that `score` cannot judge, among some light ones or besides them."""
+
+
+class Reach(NamedTuple):
+    """Which light Paulis a source of rates can afford to consider. All are packed.
+
+    Attributes:
+        first: Those that every fit holds.
+        faint: Those that join the last fit, whether or not they were found.
+        scanned: Those that get a quick score in every round.
+        heaviest_sibling: Up to this weight, all Paulis on a found error's qubits are tried.
+    """
+
+    first: np.ndarray
+    faint: np.ndarray
+    scanned: np.ndarray
+    heaviest_sibling: int
 
 
 class SyndromeRates(Protocol):
@@ -75,15 +94,16 @@ class SyndromeRates(Protocol):
     Attributes:
         generators: Packed (experiments, n, 2 * words). Row i decides bit i of a syndrome, and is
             the identity where that bit is not used.
-        exclusive: Whether the rates are exclusive probabilities, and not Lindblad rates.
-        is_dense: Whether every bin is already measured, so that looking at one costs nothing.
-        holds_identity: Whether the zero syndromes are independent data, which the identity fills.
+        overlap: The rates are those of errors that coincide so often: Lindblad rates at 1, and
+            exclusive probabilities at 0.
+        reach: Which Paulis the search considers unprompted.
+        light: Each experiment's `LightParities`, or none at all.
     """
 
     generators: np.ndarray
-    exclusive: bool
-    is_dense: bool
-    holds_identity: bool
+    overlap: Overlap
+    reach: Reach
+    light: Sequence[Any]
 
     def observe(self, paulis: np.ndarray, believed: int) -> Bins:
         """The bins of packed Paulis, of which the first `believed` are taken to occur."""
@@ -93,6 +113,50 @@ class SyndromeRates(Protocol):
 
     def discovery_floor(self) -> float:
         """The rate at which a heavy error's syndromes begin to stand out among the peaks."""
+
+    def total(
+        self, members: np.ndarray, rates: np.ndarray, covariance: Callable[[np.ndarray], np.ndarray]
+    ) -> tuple[float, float]:
+        """The rate of all errors, fitted or not, and its standard error.
+
+        It takes a fit's packed orbits (order, k, 2 * words), their rates (k,), and the product
+        with their covariance.
+        """
+
+
+def evidence(rate: Any, base: Any, slope: Any) -> Any:
+    """The z score of a rate whose variance is `base + slope * rate`, against there being none.
+
+    With a third of the rate's own variance, it follows the Poisson deviance closely.
+    """
+    return rate / np.sqrt(base + slope * np.maximum(rate, 0) / 3)
+
+
+def least_rate(level: float, base: Any, slope: Any) -> Any:
+    """The rate whose `evidence` is `level`."""
+    half = level**2 * slope / 6
+    return half + np.sqrt(half**2 + level**2 * base)
+
+
+def spread_deviations(sums: np.ndarray, shots: np.ndarray, influence: np.ndarray) -> np.ndarray:
+    """(groups, ...): how far each group of sequences moves a statistic, as in `Bins.deviations`.
+
+    Args:
+        sums: (lengths, groups, ...), of some score over each group's shots.
+        shots: (lengths, groups).
+        influence: (lengths, ...), how the statistic moves with the mean score at each length.
+    """
+    groups, shots = sums.shape[1], shots.reshape(*shots.shape, *[1] * (sums.ndim - 2))
+    total = shots.sum(axis=1, keepdims=True)
+    offsets = sums - shots * (sums.sum(axis=1, keepdims=True) / total)
+    return (offsets * (influence[:, None] / total)).sum(axis=0) * np.sqrt(
+        groups / max(groups - 1, 1)
+    )
+
+
+def unbiased_log(parities: np.ndarray, shots: np.ndarray) -> np.ndarray:
+    """The logarithm of mean signs, without the bias that their shot noise gives it."""
+    return np.log(parities) + (parities**-2 - 1) / (2 * shots)
 
 
 def slope_coefficients(lengths: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -12,15 +12,16 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from cirq_sparse_noise.rates.bins import slope_coefficients
+from cirq_sparse_noise._support.levels import (
+    CLEAR,
+    HINT,
+    SIGNIFICANT,
+)
+from cirq_sparse_noise.rates.bins import slope_coefficients, unbiased_log
 from cirq_sparse_noise.rates.shots import ExperimentShots, is_clear
-from cirq_sparse_noise.runs.record import Key
 
 # Smaller shares than these move no rate by more than its error bar, however significant they are.
 _BEND_TOLERANCE, _DRIFT_TOLERANCE = 0.01, 0.02
-
-# The logarithm of a polarization is near enough Gaussian this many standard errors above zero.
-_WELL_MEASURED = 8.0
 
 
 class Check(NamedTuple):
@@ -47,11 +48,12 @@ class Curves(NamedTuple):
 
 
 def check_exponential(experiments: Sequence[ExperimentShots]) -> Check | None:
-    """Whether the middle length lies on the line through the others. None without three lengths.
+    """Whether the middle length lies on the line through the others.
 
-    A positive size means that the early decay is the faster.
+    A positive size means that the early decay is the faster. It is None unless three lengths have
+    clear signal.
     """
-    bend, variance, wobble, decay = np.zeros((4, len(experiments[0].live) + 1))
+    bend, variance, shot_noise, wobble, decay = np.zeros((5, len(experiments[0].live) + 1))
     for shots in experiments:
         if len(shots.lengths) < 3:
             continue
@@ -61,48 +63,49 @@ def check_exponential(experiments: Sequence[ExperimentShots]) -> Check | None:
         cells = [_pairs(shots, place) for place in places]
         means = np.array([1 - 2 * np.average(f, axis=0, weights=s) for f, s, _ in cells])
         counts = np.array([[s.sum()] for _, s, _ in cells])
-        used = shots.live & (means > _WELL_MEASURED / np.sqrt(counts)).all(axis=0)
-        means = np.where(used, means, 1)
+        # The middle length has the fewest shots, and must not choose itself by its own noise.
+        line = np.maximum(means[0], 0) ** (1 - share) * np.maximum(means[2], 0) ** share
+        used = shots.live & (np.array([means[0], line, means[2]]) > CLEAR / np.sqrt(counts)).all(0)
+        means = np.where(used, np.maximum(means, 1 / np.sqrt(counts)), 1)
         decay += _with_total(share * np.log(means[0] / means[2]))
         for c, mean, (flips, sizes, _) in zip((1 - share, -1, share), means, cells, strict=True):
-            bend += c * _with_total(np.log(mean))
+            bend += c * _with_total(unbiased_log(mean, sizes.sum()))
             moves = (
                 _with_total(used * ((1 - 2 * flips) / mean - 1)) * (sizes / sizes.sum())[:, None]
             )
             pairs = len(sizes)
             spread = (moves**2).sum(axis=0) * pairs / max(pairs - 1, 1)
             part = c**2 * spread
+            alone = (mean**-2 - 1 + used / sizes.sum()) / sizes.sum()
+            shot_noise += c**2 * _with_total(alone)
             if pairs == 1:  # Shot noise is all there is to go by; bits may flip four together.
-                shot_noise = (mean**-2 - 1).clip(0) / sizes.sum()
-                part = c**2 * np.append(shot_noise, 4 * shot_noise.sum())
+                part = c**2 * np.append(alone, 4 * alone.sum())
             variance += part
             wobble += part**2 / max(pairs - 1, 1)
-    if not variance.any():
+    if not shot_noise.any():
         return None
+    # A few pairs may agree by chance, more closely than their shots allow.
+    variance = np.maximum(variance, shot_noise)
     excess = np.maximum(np.abs(bend) - _BEND_TOLERANCE * np.abs(decay), 0)
     freedom = np.maximum(variance**2 / np.maximum(wobble, 1e-300), 1)  # Welch and Satterthwaite.
     tails = 2 * scipy.special.stdtr(freedom, -excess / np.sqrt(variance + 1e-300))
     return _worst(tails, bend / np.maximum(np.abs(decay), np.abs(bend) + 1e-300))
 
 
-def check_steady(experiments: Sequence[ExperimentShots], times: dict[Key, float]) -> Check | None:
+def check_steady(experiments: Sequence[ExperimentShots]) -> Check | None:
     """Whether repeats of a setting flip more, or less, as the run goes on. None without repeats.
 
-    Args:
-        experiments: The shots.
-        times: When each circuit ran, from 0 to 1.
-
-    Returns:
-        The size is the change from start to end, or from the middle to both ends.
+    The size is the change from start to end, or from the middle to both ends.
     """
     size = len(experiments[0].live) + 1
+    order = np.sort([r.time for shots in experiments for row in shots.records for r in row])
     pull, variance, change, leverage = np.zeros((4, 2, size))
     for shots in experiments:
         for place in range(len(shots.lengths)):
-            flips, _, keys = _pairs(shots, place)
+            flips, _, times = _pairs(shots, place)
             if len(flips) < 2:
                 continue
-            when = np.array([times[key] for key in keys])
+            when = np.searchsorted(order, times) / len(order)
             shapes = np.stack([when, (2 * when - 1) ** 2])
             shapes -= shapes.mean(axis=1, keepdims=True)
             flips = _with_total(flips * shots.live)
@@ -122,6 +125,22 @@ def check_steady(experiments: Sequence[ExperimentShots], times: dict[Key, float]
     tails[np.abs(change) < _DRIFT_TOLERANCE] = 1
     trend, bump = (_worst(2 * p, c) for p, c in zip(tails, change, strict=True))
     return trend if trend.p_value <= bump.p_value else bump
+
+
+def nothing_decays(experiments: Sequence[ExperimentShots]) -> bool:
+    """Whether bits flip often, yet no more in the longest circuits than in the shortest.
+
+    A quiet device with poor readout is told from this only when a rise of a quarter is ruled out.
+    """
+    flips, variances = np.zeros((2, 2))
+    for shots in experiments:
+        for end, place in enumerate((0, -1)):
+            shares, sizes, _ = _pairs(shots, place)
+            sums = shares @ shots.live
+            flips[end] += (mean := np.average(sums, weights=sizes))
+            variances[end] += max(mean / sizes.sum(), sums.var() / max(len(sums) - 1, 1))
+    rise, noise = flips[1] - flips[0], np.sqrt(variances.sum())
+    return bool(rise < SIGNIFICANT * noise and rise + HINT * noise < flips[0] / 4)
 
 
 def decay_curves(experiments: Sequence[ExperimentShots]) -> Curves:
@@ -145,11 +164,11 @@ def decay_curves(experiments: Sequence[ExperimentShots]) -> Curves:
     return Curves(lengths, measured, np.sqrt(variances / len(parts)), fitted)
 
 
-def _pairs(shots: ExperimentShots, place: int) -> tuple[np.ndarray, np.ndarray, list[Key]]:
-    """For each whole pair at one length: each bit's share of flips, its shots, and one key."""
+def _pairs(shots: ExperimentShots, place: int) -> tuple[np.ndarray, np.ndarray, list[int]]:
+    """For each whole pair at one length: each bit's share of flips, its shots, and its time."""
     records = shots.records[place]
     _, first, pair, members = np.unique(
-        [record.sequence // 2 for record in records],
+        [record.pair for record in records],
         return_index=True,
         return_inverse=True,
         return_counts=True,
@@ -158,7 +177,7 @@ def _pairs(shots: ExperimentShots, place: int) -> tuple[np.ndarray, np.ndarray, 
     flips = np.zeros((len(sizes), len(shots.columns)))
     np.add.at(flips, pair, shots.flips[place][:, shots.columns])
     whole = members == members.max()
-    return (flips / sizes[:, None])[whole], sizes[whole], [records[i].key for i in first[whole]]
+    return (flips / sizes[:, None])[whole], sizes[whole], [records[i].time for i in first[whole]]
 
 
 def _with_total(values: np.ndarray) -> np.ndarray:

@@ -9,14 +9,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cirq_sparse_noise._support.levels import (
+    CLEAR,
+)
 from cirq_sparse_noise.pauli.packed import pack
 from cirq_sparse_noise.runs.dataset import Dataset, Record
 
 # Sequences are pooled into at most so many groups, whose spread goes into the error bars.
 _GROUPS = 8
 
-# A polarization is signal if it is this many standard errors above zero, or plainly large.
-_CLEAR, _PLAINLY_LARGE = 4.0, 0.4
+# With under 100 shots, a polarization counts as signal from here, though it is not yet clear.
+_PLAINLY_LARGE = 0.4
 
 _BITS_OF_BYTE = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder="little")
 
@@ -64,7 +67,7 @@ class ExperimentShots:
 
 
 def sort_shots(dataset: Dataset) -> list[ExperimentShots]:
-    """Every experiment that has at least two lengths, with the bits that have no signal dead."""
+    """Every experiment that has at least two lengths, with its bits that have no signal off."""
     n = len(dataset.qubits)
     sorted_records: dict[int, dict[int, list[Record]]] = collections.defaultdict(dict)
     for record in dataset._records:
@@ -85,8 +88,8 @@ def sort_shots(dataset: Dataset) -> list[ExperimentShots]:
             live=np.ones(n, bool),
             generators=np.empty(0),
         )
-        live = is_clear(shots.polarizations(), shots.shot_counts().sum(axis=1)[:, None])[:2]
-        experiments.append(dataclasses.replace(shots, live=live[0] & live[1]))
+        live = is_clear(shots.polarizations(), shots.shot_counts().sum(axis=1)[:, None])
+        experiments.append(dataclasses.replace(shots, live=live[0] & live[1:].any(axis=0)))
     return experiments
 
 
@@ -109,7 +112,7 @@ def restrict(
 
 def is_clear(polarization: np.ndarray, shots: np.ndarray) -> np.ndarray:
     """Whether a polarization measured with so many shots stands clear of zero."""
-    return polarization > np.minimum(_CLEAR / np.sqrt(shots), _PLAINLY_LARGE)
+    return polarization > np.minimum(CLEAR / np.sqrt(shots), _PLAINLY_LARGE)
 
 
 def _flip_counts(syndromes: np.ndarray) -> np.ndarray:
@@ -120,7 +123,7 @@ def _flip_counts(syndromes: np.ndarray) -> np.ndarray:
 
 def _groups(records: list[list[Record]]) -> list[np.ndarray]:
     """Complementary pairs stay together, since lopsided readout cancels only between them."""
-    pairs = [np.unique([r.sequence // 2 for r in row], return_inverse=True)[1] for row in records]
+    pairs = [np.unique([r.pair for r in row], return_inverse=True)[1] for row in records]
     if min(ranks.max() for ranks in pairs) == 0:
         pairs = [np.arange(len(row)) for row in records]
     count = min(_GROUPS, *(ranks.max() + 1 for ranks in pairs))

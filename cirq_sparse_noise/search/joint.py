@@ -19,9 +19,9 @@ from cirq_sparse_noise.fitting.least_squares import (
     with_echoes,
 )
 from cirq_sparse_noise.pauli.orbits import Images, distinct, representatives
-from cirq_sparse_noise.pauli.packed import fingerprints, light_paulis, supports, weights
+from cirq_sparse_noise.pauli.packed import fingerprints, weights
 from cirq_sparse_noise.rates.bins import SyndromeRates
-from cirq_sparse_noise.search.proposals import HEAVIEST_SIBLING, Proposer
+from cirq_sparse_noise.search.proposals import Proposer
 from cirq_sparse_noise.search.thresholds import Thresholds
 
 # The search stops after this many rounds, whatever is left.
@@ -79,7 +79,7 @@ class JointDecoder:
         """Grows and prunes the list of errors until it settles."""
         start = self._start()
         search = self._settle(start, start.paulis)
-        for _ in range(_RESTARTS if self.source.is_dense else 0):
+        for _ in range(_RESTARTS):
             fit = search.fit
             left = fit.residual / np.sqrt(fit.variance)
             if np.abs(left).max() < _GROSS or len(fit.paulis) > _MOST_TO_RESTART:
@@ -107,16 +107,14 @@ class JointDecoder:
                 leads = paulis[len(known) :]
                 if not len(leads):
                     return Search(fit, leads, len(known) < most)
-                if self.source.is_dense:
-                    are_light = (weights(leads) <= HEAVIEST_SIBLING).all()
-                    if seen and are_light and self._are_minor(leads, margins, known):
-                        return Search(fit, leads[margins > 1], True)
-                    # Siblings mimic each other, so where many occur all are fitted at once.
-                    crowded = self.proposer.crowded(paulis[guess > 0])
-                    crowded = crowded[: max(most - len(paulis), 0)]
-                    spared = np.vstack([first, crowded])
-                    paulis = np.vstack([paulis, crowded[distinct(crowded, besides=paulis)]])
-                    guess = np.pad(guess, (0, len(paulis) - len(guess)))
+                are_light = (weights(leads) <= self.source.reach.heaviest_sibling).all()
+                if seen and are_light and self._are_minor(leads, margins, known):
+                    return Search(fit, leads[margins > 1], True)
+                # Siblings mimic each other, so where many occur all are fitted at once.
+                crowded = self.proposer.crowded(paulis[guess > 0])[: max(most - len(paulis), 0)]
+                spared = np.vstack([first, crowded])
+                paulis = np.vstack([paulis, crowded[distinct(crowded, besides=paulis)]])
+                guess = np.pad(guess, (0, len(paulis) - len(guess)))
                 fit = self._prune(self.refit(paulis, guess, rough=len(paulis) > _MANY), spared)
                 bar.update()
                 state = int(np.bitwise_xor.reduce(fingerprints(fit.paulis)))
@@ -129,11 +127,9 @@ class JointDecoder:
 
     def _are_minor(self, paulis: np.ndarray, margins: np.ndarray, known: np.ndarray) -> bool:
         """Whether the Paulis that are news, given z over their thresholds, are few and weak."""
-        new = ~np.isin(fingerprints(paulis), fingerprints(known))
-        if self.source.is_dense:  # The refinement takes in all pairs and siblings anyway.
-            sizes, held = weights(paulis), fingerprints(supports(known))
-            is_sibling = np.isin(fingerprints(supports(paulis)), held) & (sizes <= HEAVIEST_SIBLING)
-            new &= (sizes > 2) & ~is_sibling
+        # The refinement takes in the faint ones anyway.
+        coming = np.vstack([known, self.proposer.faint(known, known)])
+        new = ~np.isin(fingerprints(paulis), fingerprints(coming))
         few = (margins[new] > 1).sum() <= _SETTLED_SHARE * len(known)
         return bool(few and (margins[new] < _STRONG).all())
 
@@ -187,10 +183,8 @@ class JointDecoder:
         return strength * np.minimum(np.sqrt(fit.covariance.diagonal) / spread_errors(fit), 1)
 
     def _start(self) -> Fit:
-        paulis = representatives(light_paulis(self._n, 1), self.images)
+        paulis = representatives(self.source.reach.first, self.images)
         paulis = paulis[distinct(paulis)]
-        if self.source.holds_identity:
-            paulis = np.vstack([np.zeros_like(paulis[:1]), paulis])
         bins, own = observe(self.source, self.images, paulis, len(paulis))
         rough = weigh(own, bins, bins.values, bins.base)
         fit = Problem(paulis, bins, own, np.maximum(rough.rates, 0) / 2).solve()

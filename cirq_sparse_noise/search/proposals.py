@@ -10,17 +10,13 @@ from cirq_sparse_noise.pauli.orbits import Images, distinct, representatives
 from cirq_sparse_noise.pauli.packed import (
     fingerprints,
     light_paulis,
-    paulis_on,
+    siblings,
     supports,
-    unpack_bits,
     weights,
 )
 from cirq_sparse_noise.rates.bins import Survey, SyndromeRates
 from cirq_sparse_noise.search.matching import Matcher
 from cirq_sparse_noise.search.thresholds import Thresholds
-
-# Siblings are Paulis on the same qubits. Past this weight they are too many to try.
-HEAVIEST_SIBLING = 4
 
 # The most candidates that pass from the quick score to a full one in a round.
 _SHORTLIST = 4000
@@ -41,11 +37,11 @@ class Proposer:
     def __init__(
         self, source: SyndromeRates, images: Images, families: Sequence[Sequence[int]]
     ) -> None:
-        self._source, self._images = source, images
+        self._images = images
         self._n = source.generators.shape[1]
         self._matcher = Matcher(source.generators, families)
         self._singles = light_paulis(self._n, 1)
-        self._triples = light_paulis(self._n, 3) if source.is_dense else self._singles[:0]
+        self._reach = source.reach
 
     def shortlist(
         self, survey: Survey, believed: np.ndarray, rates: np.ndarray, thresholds: Thresholds
@@ -53,49 +49,35 @@ class Proposer:
         """Packed representatives of new orbits that deserve a full score."""
         strongest = believed[np.argsort(-rates, kind="stable")[: np.count_nonzero(rates > 0)]]
         pools = [*self._relatives(strongest), *self._matcher.propose(survey)]
-        light = [survey.pairs(), *siblings(supports(strongest), self._n, self._heaviest_sibling)]
-        if self._source.is_dense:
-            return self._screen(
-                survey, np.vstack([*pools, *light, self._triples]), believed, thresholds
-            )
-        # The quick score sees only syndromes that stood out alone, so light ones go unscreened.
-        coupled = supports(self._source.generators).reshape(-1, believed.shape[1] // 2)
-        light += [*siblings(coupled, self._n, 2)]
+        light = self._siblings(strongest)
+        pools += [light, self._reach.scanned]
         screened = self._screen(survey, np.vstack(pools), believed, thresholds)
-        return self._new(np.vstack([screened, *light]), believed)
+        return self._new(np.vstack([screened, survey.unscored(light)]), believed)
 
     def crowded(self, significant: np.ndarray) -> np.ndarray:
         """Every orbit on the supports that hold so many significant ones that all may occur."""
         held = supports(significant)
         _, first, counts = np.unique(fingerprints(held), return_index=True, return_counts=True)
         sizes = np.minimum(weights(significant[first]), 5)
-        full = held[first[counts >= np.maximum(_CROWDED * 3.0**sizes, 2)]]
-        pool = np.vstack(list(siblings(full, self._n, self._heaviest_sibling)))
-        return self._new(pool, significant[:0])
+        full = significant[first[counts >= np.maximum(_CROWDED * 3.0**sizes, 2)]]
+        return self._new(self._siblings(full), significant[:0])
 
     def faint(self, believed: np.ndarray, significant: np.ndarray) -> np.ndarray:
         """Orbits besides the believed that may occur faintly, given those that surely do."""
-        held = supports(significant)
-        pools = list(siblings(held, self._n, self._heaviest_sibling))
-        if self._source.is_dense:
-            pools.insert(0, light_paulis(self._n, 2))
-        else:
-            coupled = supports(self._source.generators).reshape(-1, held.shape[1])
-            pools[1:1] = siblings(coupled, self._n, 2)
-        return self._new(np.vstack([significant, *pools]), believed)
+        pools = [significant, self._reach.faint, self._siblings(significant)]
+        return self._new(np.vstack(pools), believed)
 
-    @property
-    def _heaviest_sibling(self) -> int:
-        return HEAVIEST_SIBLING - (not self._source.is_dense)
+    def _siblings(self, paulis: np.ndarray) -> np.ndarray:
+        """The Paulis on the same qubits as any of these."""
+        return siblings(supports(paulis), self._n, self._reach.heaviest_sibling)
 
     def _relatives(self, strongest: np.ndarray) -> Iterator[np.ndarray]:
         """Found errors with one qubit changed, and products of two found errors."""
         heavy = strongest[weights(strongest) > 2]
         parents = heavy[: _NEIGHBOURS // len(self._singles)]
         yield (parents[:, None] ^ self._singles).reshape(-1, strongest.shape[1])
-        factors = strongest if self._source.is_dense else heavy
-        i, j = np.triu_indices(min(len(factors), _FACTORS), 1)
-        yield factors[i] ^ factors[j]
+        i, j = np.triu_indices(min(len(strongest), _FACTORS), 1)
+        yield strongest[i] ^ strongest[j]
 
     def _screen(
         self, survey: Survey, pool: np.ndarray, believed: np.ndarray, thresholds: Thresholds
@@ -111,12 +93,3 @@ class Proposer:
     def _new(self, pool: np.ndarray, believed: np.ndarray) -> np.ndarray:
         pool = representatives(pool, self._images)
         return pool[distinct(pool, besides=np.vstack([believed, np.zeros_like(believed[:1])]))]
-
-
-def siblings(held: np.ndarray, n: int, heaviest: int) -> Iterator[np.ndarray]:
-    """Yields every packed Pauli on the packed supports of two to `heaviest` qubits."""
-    held = held[distinct(held)]
-    sizes = np.bitwise_count(held).sum(axis=1)
-    for weight in range(2, heaviest + 1):
-        qubits = np.nonzero(unpack_bits(held[sizes == weight], n))[1].reshape(-1, weight)
-        yield paulis_on(qubits, n).reshape(-1, 2 * held.shape[1])

@@ -14,9 +14,7 @@ import numpy as np
 from cirq_sparse_noise.fitting.least_squares import Fit, Problem, observe, spread_errors
 from cirq_sparse_noise.fitting.propagation import Propagation
 from cirq_sparse_noise.pauli.packed import weights
-from cirq_sparse_noise.rates.dense.source import DenseRates
 from cirq_sparse_noise.search.joint import JointDecoder, Search
-from cirq_sparse_noise.search.proposals import HEAVIEST_SIBLING
 
 # A rate this many standard errors above zero needs no prior.
 _STRONG = 10.0
@@ -42,6 +40,7 @@ class Refined:
         rates: The rates to report: posterior medians.
         stderrs: Theirs, with the spread between sequences.
         measured: (2, k), each rate and its standard error without its own prior.
+        has_prior: False if the faint terms were too many, so that this is plain least squares.
     """
 
     fit: Fit
@@ -49,6 +48,7 @@ class Refined:
     rates: np.ndarray
     stderrs: np.ndarray
     measured: np.ndarray
+    has_prior: bool = True
 
 
 def refine(decoder: JointDecoder, search: Search) -> Refined:
@@ -57,24 +57,24 @@ def refine(decoder: JointDecoder, search: Search) -> Refined:
     z, thresholds = decoder.judge(found)
     needed = thresholds.of_believed()
     significant = z >= needed
-    is_light = (weights(found.paulis) <= HEAVIEST_SIBLING) & found.paulis.any(axis=1)
+    heaviest = decoder.source.reach.heaviest_sibling
+    is_light = (weights(found.paulis) <= heaviest) & found.paulis.any(axis=1)
     room = _MOST_FAINT - np.count_nonzero(is_light & (z < _STRONG))
     if room < 0:
         fit = decoder.refit(found.paulis, found.rates)
         stderrs = spread_errors(fit)
-        return Refined(fit, significant, fit.rates, stderrs, np.array([fit.rates, stderrs]))
+        return Refined(fit, significant, fit.rates, stderrs, np.array([fit.rates, stderrs]), False)
 
     sure = np.vstack([found.paulis[significant], search.leads])
     extra = decoder.proposer.faint(found.paulis, sure)[:room]
     paulis, more = np.vstack([found.paulis, extra]), (0, len(extra))
     guess = np.pad(found.rates * significant, more)
     bins, own = observe(decoder.source, decoder.images, paulis, len(paulis))
-    light = decoder.source.light if isinstance(decoder.source, DenseRates) else ()
     is_light = np.pad(is_light, more, constant_values=True)
     spread = np.sqrt(found.covariance.diagonal)
     faint = is_light & (np.pad(z, more) < _STRONG)
     for _ in range(2):
-        problem = Problem(paulis, bins, own, guess, light)
+        problem = Problem(paulis, bins, own, guess, decoder.source.light)
         propagation = Propagation(problem, is_light, faint, np.pad(spread, more))
         fit, kept = propagation.run()
         # A coherent error too uncertain to be found still spreads its bins, so it must weight them.

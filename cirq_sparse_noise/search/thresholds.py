@@ -9,10 +9,10 @@ from __future__ import annotations
 import numpy as np
 import scipy.special
 
+from cirq_sparse_noise._support.levels import (
+    FALSE_SHARE,
+)
 from cirq_sparse_noise.pauli.packed import fingerprints, supports, weights
-
-# The share of the Paulis reported of each kind that may be false, on average.
-_FALSE_SHARE = 0.01
 
 # No search here looks at more than e^25 candidates of one kind, however many there are.
 _LOG_MOST_CANDIDATES = 25.0
@@ -39,9 +39,9 @@ class Thresholds:
         while True:
             found = np.zeros((2, n + 1))
             np.add.at(found, self._kinds, passed)
-            allowed = _FALSE_SHARE * (found + 1 / np.maximum(w, 1))
+            allowed = FALSE_SHARE * (found + 1 / np.maximum(w, 1))
             self._table = -scipy.special.ndtri_exp(
-                np.minimum(np.log(allowed) - log_counts, np.log(_FALSE_SHARE))
+                np.minimum(np.log(allowed) - log_counts, np.log(FALSE_SHARE))
             )
             still = passed & (z >= self.of_believed())
             if still.sum() == passed.sum():

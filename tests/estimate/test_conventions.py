@@ -71,7 +71,7 @@ def test_version_1_still_opens(stored_estimate):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "newer"),
+        ({"version": 3}, "newer"),
         ({"fidelity": float("nan")}, "damaged"),
         ({"rows": {"paulis": ["XIII"], "rates": [0.1]}}, "lacks its 'stderrs'"),
         ({"rows": {"paulis": ["XI"], "rates": [0.1], "stderrs": [0.1]}}, "damaged"),

@@ -5,12 +5,15 @@ import numpy as np
 import pytest
 
 import cirq_sparse_noise as csn
+from cirq_sparse_noise.estimate.findings import Route
 from cirq_sparse_noise.estimate.noise_estimate import NoiseEstimate
 from cirq_sparse_noise.learning.accounting import decode_jointly
-from cirq_sparse_noise.rates.dense.source import dense_rates
+from cirq_sparse_noise.rates.dense.source import ShotTables
+from cirq_sparse_noise.rates.dense.transformed import fit_tables
+from cirq_sparse_noise.rates.overlap import INDEPENDENT
 from cirq_sparse_noise.rates.shots import restrict, sort_shots
 from cirq_sparse_noise.rates.sparse import kernels
-from cirq_sparse_noise.rates.sparse.source import SparseRates
+from cirq_sparse_noise.rates.sparse.source import SparseRates, mine_all
 from cirq_sparse_noise.simulation.examples import chip_noise, plant_errors
 
 QUBITS = cirq.LineQubit.range(9)
@@ -25,10 +28,18 @@ def run():
     return dataset, restrict(dataset, sort_shots(dataset), np.arange(len(QUBITS)))
 
 
-@pytest.mark.parametrize("route", [dense_rates, SparseRates])
+def dense_rates(experiments):
+    return ShotTables(experiments, fit_tables(experiments, INDEPENDENT), INDEPENDENT)
+
+
+def sparse_rates(experiments):
+    return SparseRates(experiments, mine_all(experiments, None), INDEPENDENT)
+
+
+@pytest.mark.parametrize("route", [dense_rates, sparse_rates])
 def test_bins_scatter_around_the_truth_as_their_variances_say(run, route):
     paulis, rates = MODEL._terms
-    bins = route(run[1], False).observe(paulis, len(paulis))
+    bins = route(run[1]).observe(paulis, len(paulis))
     true = np.bincount(bins.index.ravel(), np.repeat(rates, 20), len(bins.values))
     used = (true > 0) & np.isfinite(bins.base)
     z = ((bins.values - true) / np.sqrt(bins.base + bins.slope * true))[used]
@@ -40,11 +51,13 @@ def test_the_routes_agree_within_their_error_bars(run):
     dataset, experiments = run
     dense, sparse = (
         NoiseEstimate._of(
-            decode_jointly(source, dataset._cycle, dataset.design._families, "lindblad").findings
+            decode_jointly(
+                source, Route(""), dataset._cycle, dataset.design._families, "lindblad"
+            ).findings
         )
         .to_dataframe()
         .set_index("pauli")
-        for source in (dense_rates(experiments, False), SparseRates(experiments, False))
+        for source in (dense_rates(experiments), sparse_rates(experiments))
     )
     clear = dense.index[dense.rate > 8 * dense.stderr]
     assert len(clear) > 25

@@ -16,8 +16,14 @@ import scipy.sparse
 
 from cirq_sparse_noise.pauli.packed import anticommutes, light_paulis, pack_bits, weights
 from cirq_sparse_noise.pauli.transform import wht
-from cirq_sparse_noise.rates.bins import EMPTY_BIN_COUNTS, Bins, slope_coefficients
-from cirq_sparse_noise.rates.independence import Pairs
+from cirq_sparse_noise.rates.bins import (
+    EMPTY_BIN_COUNTS,
+    Bins,
+    slope_coefficients,
+    spread_deviations,
+    unbiased_log,
+)
+from cirq_sparse_noise.rates.overlap import Products
 
 # Errors on three qubits or more that are too faint to list pass for light ones here, and cannot be
 # checked for as precisely. Faint errors on pairs can, and come with them. On device-like noise,
@@ -48,7 +54,7 @@ class LightParities(NamedTuple):
     floor: float
     spam: np.ndarray
 
-    def pairs(self, explained: np.ndarray | float = 0.0) -> Pairs:
+    def pairs(self, explained: np.ndarray | float = 0.0) -> Products:
         """The rate of errors that flip each pair of bits, once some of `values` is explained."""
         both = self.parities[np.bitwise_count(self.parities) == 2]
         bits = np.array([both & -both, both & both - 1])
@@ -57,7 +63,7 @@ class LightParities(NamedTuple):
         own = self.values[places]
         logs = self.spam[bits] + np.multiply.outer(self.lengths, np.minimum(own, 0))
         variances = self.scales @ (np.expm1(-2 * logs) / 4).prod(axis=1) + self.floor
-        return Pairs(rates, variances, own.prod(axis=0) / 4)
+        return Products(rates, variances, own.prod(axis=0) / 4)
 
 
 def light_parities(generators: np.ndarray) -> np.ndarray:
@@ -77,7 +83,7 @@ def fit_light(
     sums: np.ndarray,
     shots: np.ndarray,
     lengths: np.ndarray,
-    form: str,
+    exclusive: bool,
     spam: np.ndarray,
 ) -> LightParities:
     """Fits the sums (lengths, groups, d) of each parity's signs over `shots` (lengths, groups)."""
@@ -85,15 +91,9 @@ def fit_light(
     means = sums.sum(axis=1) / total
     noise = means**-2 - 1 + 1 / total
     coefficients = slope_coefficients(lengths, total[:, 0] / noise.mean(axis=1))
-    slopes = coefficients @ (np.log(means) + (means**-2 - 1) / (2 * total))
-    values, gain = (
-        (np.expm1(slopes), np.exp(slopes)) if form == "channel" else (slopes, 1 + 0 * slopes)
-    )
-    offsets = (sums / means[:, None] - shots[..., None]) / total[:, None]
-    groups = sums.shape[1]
-    deviations = (
-        gain * np.tensordot(coefficients, offsets, 1) * np.sqrt(groups / max(groups - 1, 1))
-    )
+    slopes = coefficients @ unbiased_log(means, total)
+    values, gain = (np.expm1(slopes), np.exp(slopes)) if exclusive else (slopes, 1 + 0 * slopes)
+    deviations = spread_deviations(sums, shots, coefficients[:, None] * gain / means)
     scales = coefficients**2 / total[:, 0]
     floor = EMPTY_BIN_COUNTS * (scales / total[:, 0]).max()
     return LightParities(parities, values, gain, deviations, lengths, scales, float(floor), spam)

@@ -1,41 +1,28 @@
-"""The dense route: tables of all 2^n syndrome rates, from shots or from an oracle."""
+"""Syndrome rates with every bin measured, and the quick view of them that the search takes."""
 
 from __future__ import annotations
 
 import dataclasses
 import itertools
-from collections.abc import Sequence
-from concurrent.futures import Executor
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy.special
 
-from cirq_sparse_noise._support.executors import ordered_map
-from cirq_sparse_noise._support.progress import progress_bar
+from cirq_sparse_noise._support.levels import HINT, SIGNIFICANT
 from cirq_sparse_noise.pauli import gf2
-from cirq_sparse_noise.pauli.packed import light_paulis, pack, syndrome_images
-from cirq_sparse_noise.pauli.transform import inverse_wht, wht
-from cirq_sparse_noise.rates.bins import SCORE_CLIP, Bins, Echoes
+from cirq_sparse_noise.pauli.packed import light_paulis, syndrome_images
+from cirq_sparse_noise.rates.bins import Bins, Reach
 from cirq_sparse_noise.rates.dense.light import LightParities
-from cirq_sparse_noise.rates.dense.oracle import Oracle, check_table_size, eigenvalue_tables
-from cirq_sparse_noise.rates.dense.transformed import Table, fit_table
-from cirq_sparse_noise.rates.independence import are_independent
-from cirq_sparse_noise.rates.shots import ExperimentShots, restrict, sort_shots
-from cirq_sparse_noise.runs.dataset import Dataset
+from cirq_sparse_noise.rates.dense.transformed import Table
+from cirq_sparse_noise.rates.overlap import Overlap
+from cirq_sparse_noise.rates.shots import ExperimentShots
+from cirq_sparse_noise.rates.total import total_rate
 
-# Even an exact oracle has rounding error.
-_LEAST_SIGMA = 1e-11
+# Peaks offered for matching, whose cost is the square of this.
+_PEAKS = 64
 
-# Echoes weaker than this are dropped. Those of the paper's designs are 1/16 or more.
-_WEAKEST_ECHO = 0.03
-
-# Tables this small keep every echo, since their experiments overlap in many ways.
-_SMALL_TABLE = 1 << 7
-
-# Peaks offered for matching: at most so many, at this many standard errors or more.
-_PEAKS, _PEAK_LEVEL = 64, 2.0
-
-# The quick score rounds to this many steps in a standard error.
+# The quick score rounds to this many steps in a standard error, so that it fits in a byte.
 _LEVELS = 32
 
 # The most light parities in all experiments: enough for a linear design on 16 qubits.
@@ -46,30 +33,16 @@ _CHUNK = 1 << 16
 
 
 class DenseRates:
-    """`SyndromeRates` with every bin measured.
+    """What `SyndromeRates` from shots and from an oracle share, when every bin is measured."""
 
-    Attributes:
-        zero_variances: (experiments,), the variance of each zero syndrome's rate.
-        light: Each experiment's light parities, or none at all.
-        pairs: Every packed Pauli on two qubits.
-    """
+    light: Sequence[LightParities] = ()
 
-    is_dense = True
-
-    def __init__(
-        self,
-        generators: np.ndarray,
-        bins: Bins,
-        exclusive: bool,
-        zero_variances: np.ndarray | None = None,
-        light: Sequence[LightParities] = (),
-    ) -> None:
-        self.exclusive, self.light = exclusive, light
-        self.generators = generators
-        self.holds_identity = zero_variances is None
-        self.zero_variances = zero_variances
-        self.pairs = light_paulis(generators.shape[1], 2)
-        self._bins = bins
+    def __init__(self, generators: np.ndarray, bins: Bins, overlap: Overlap) -> None:
+        self.generators, self.overlap, self._bins = generators, overlap, bins
+        n = generators.shape[1]
+        # Looking at a bin costs nothing, so every Pauli on up to three qubits is looked at.
+        pairs = light_paulis(n, 2)
+        self.reach = Reach(light_paulis(n, 1), pairs, np.vstack([pairs, light_paulis(n, 3)]), 4)
         images = np.stack([syndrome_images(rows)[:, 0] for rows in generators], axis=1)
         self._syndromes = gf2.LinearMap(images.astype(np.int32))
         self._starts = bins.starts[:-1].astype(np.int32)
@@ -87,11 +60,45 @@ class DenseRates:
         return _Survey(self, residual, variance)
 
     def discovery_floor(self) -> float:
-        size = int(self._starts[1]) if len(self._starts) > 1 else len(self._bins.base)
+        size = int(self._bins.starts[1])
         if size <= 2 * _PEAKS:
             return 0.0
-        level = max(-scipy.special.ndtri(_PEAKS / size), _PEAK_LEVEL)
+        level = max(-scipy.special.ndtri(_PEAKS / size), HINT)
         return float(level * np.sqrt(np.median(self._bins.base[1 :: 1 + size // 1000])))
+
+
+class ShotTables(DenseRates):
+    """`SyndromeRates` from the full transform of each experiment's shots."""
+
+    def __init__(
+        self, experiments: Sequence[ExperimentShots], tables: Sequence[Table], overlap: Overlap
+    ) -> None:
+        size = len(tables[0].values)
+        base = np.concatenate([table.base for table in tables])
+        base[::size] = np.inf  # The zero syndrome takes what the others leave, so it adds nothing.
+        deviations = np.zeros((max(len(t.deviations) for t in tables), len(base)), np.float32)
+        for start, table in zip(itertools.count(0, size), tables, strict=False):
+            deviations[: len(table.deviations), start : start + size] = table.deviations
+        bins = Bins(
+            index=np.empty(0),
+            values=np.concatenate([table.values for table in tables]),
+            base=base,
+            slope=np.repeat([table.slope for table in tables], size),
+            starts=size * np.arange(len(tables) + 1),
+            deviations=deviations,
+        )
+        super().__init__(np.stack([shots.generators for shots in experiments]), bins, overlap)
+        self._experiments = experiments
+        light = [table.light for table in tables if table.light is not None]
+        if len(light) == len(tables) and sum(len(part.values) for part in light) <= _MOST_LIGHT:
+            self.light = light
+
+    def total(
+        self, members: np.ndarray, rates: np.ndarray, covariance: Callable[[np.ndarray], np.ndarray]
+    ) -> tuple[float, float]:
+        # Errors too faint to fit stay in bins of their own, and act on two qubits or more.
+        lacking = (2, self.generators.shape[1])
+        return total_rate(self._experiments, self.overlap, members, rates, covariance, lacking)
 
 
 class _Survey:
@@ -101,7 +108,7 @@ class _Survey:
         z /= np.sqrt(variance, dtype=np.float32)
         self._z = z.reshape(len(rates.generators), -1)
         # A byte for each bin keeps the whole table in the processor's cache.
-        self._levels = np.rint(z.clip(-SCORE_CLIP, SCORE_CLIP) * _LEVELS).astype(np.int8)
+        self._levels = np.rint(z.clip(-SIGNIFICANT, SIGNIFICANT) * _LEVELS).astype(np.int8)
 
     def score(self, paulis: np.ndarray) -> np.ndarray:
         sums = np.empty(len(paulis), np.int32)
@@ -114,112 +121,8 @@ class _Survey:
 
     def peaks(self, experiment: int) -> np.ndarray:
         z = self._z[experiment]
-        high = np.flatnonzero(z > _PEAK_LEVEL)
+        high = np.flatnonzero(z > HINT)
         return high[np.argsort(-z[high], kind="stable")[:_PEAKS], None].astype(np.uint64)
 
-    def pairs(self) -> np.ndarray:
-        return self._rates.pairs
-
-
-def dense_rates(
-    experiments: Sequence[ExperimentShots], exclusive: bool | None, executor: Executor | None = None
-) -> DenseRates | None:
-    """The syndrome rates of the shots, or None if some experiment's parities have faded.
-
-    They are probabilities if `exclusive`, and else Lindblad rates. None lets the data choose.
-    """
-    tables = _fit_tables(experiments, "channel" if exclusive else "lindblad", executor)
-    if tables is not None and exclusive is None:
-        exclusive = not are_independent(table.light.pairs() for table in tables if table.light)
-        tables = _fit_tables(experiments, "channel", executor) if exclusive else tables
-    if tables is None:
-        return None
-    size = len(tables[0].values)
-    base = np.concatenate([table.base for table in tables])
-    base[::size] = np.inf  # The zero syndrome takes what the others leave, so it adds nothing.
-    deviations = np.zeros((max(len(t.deviations) for t in tables), len(base)), np.float32)
-    for start, table in zip(itertools.count(0, size), tables, strict=False):
-        deviations[: len(table.deviations), start : start + size] = table.deviations
-    bins = Bins(
-        index=np.empty(0),
-        values=np.concatenate([table.values for table in tables]),
-        base=base,
-        slope=np.repeat([table.slope for table in tables], size),
-        starts=size * np.arange(len(tables) + 1),
-        deviations=deviations,
-    )
-    generators = np.stack([shots.generators for shots in experiments])
-    light = [table.light for table in tables if table.light is not None]
-    if len(light) < len(tables) or sum(len(part.values) for part in light) > _MOST_LIGHT:
-        light = []
-    return DenseRates(
-        generators, bins, bool(exclusive), np.array([t.zero_variance for t in tables]), light
-    )
-
-
-def syndrome_tables(dataset: Dataset) -> tuple[np.ndarray, np.ndarray]:
-    """The probability of each syndrome in one cycle, and its variance, both (experiments, 2^n)."""
-    n = len(dataset.qubits)
-    check_table_size(len(dataset.design), n)
-    experiments = restrict(dataset, sort_shots(dataset), np.arange(n))
-    whole = len(experiments) == len(dataset.design) and all(e.live.all() for e in experiments)
-    tables = _fit_tables(experiments, "channel", None) if whole else None
-    if tables is None:
-        raise ValueError(
-            "This method needs signal in every parity of every experiment, at two lengths or "
-            "more, but some are missing or the signal is gone. Finish the run, use shorter "
-            'lengths, or use method="joint".'
-        )
-    values = np.array([table.values for table in tables])
-    variances = np.array([t.base + t.slope * np.maximum(t.values, 0) for t in tables])
-    variances[:, 0] = [table.zero_variance for table in tables]
-    return values, variances
-
-
-def oracle_rates(oracle: Oracle, generators: np.ndarray, sigma: float, form: str) -> DenseRates:
-    """The syndrome rates of an oracle, for generators given as codes (experiments, n, n).
-
-    Experiments share stabilizers, and so share noise. Each experiment's bins are filtered down to
-    the eigenvalues that no earlier one holds, which makes least squares count each of them once.
-    """
-    eigenvalues, first = eigenvalue_tables(oracle, generators)
-    experiments, size = eigenvalues.shape
-    variances = np.full(experiments, max(sigma, _LEAST_SIGMA) ** 2 / size)
-    if form == "lindblad":
-        if eigenvalues.min() <= 0:
-            raise ValueError(
-                f"The oracle gave an eigenvalue of {eigenvalues.min():.3g}, but a Lindblad "
-                'model has only positive ones. Use form="channel".'
-            )
-        variances *= (eigenvalues**-2).mean(axis=1)
-        eigenvalues = np.log(eigenvalues) + (sigma / eigenvalues) ** 2 / 2
-    filters = inverse_wht(first.astype(float))
-    share = filters[:, 0].copy()
-    filters /= np.maximum(share, 1 / size)[:, None]
-    filters[np.abs(filters) < (1e-9 if size <= _SMALL_TABLE else _WEAKEST_ECHO)] = 0
-    where, shifts = np.nonzero(filters)
-    with np.errstate(divide="ignore"):
-        base = np.repeat(variances / share, size)
-    bins = Bins(
-        index=np.empty(0),
-        values=inverse_wht(eigenvalues * wht(filters)).ravel(),
-        base=base,
-        slope=np.broadcast_to(0.0, base.shape),
-        starts=size * np.arange(experiments + 1),
-        deviations=np.empty((0, len(base))),
-        echoes=Echoes(where, shifts.astype(np.int32), filters[where, shifts]),
-    )
-    return DenseRates(pack(generators), bins, form == "channel")
-
-
-def _fit_tables(
-    experiments: Sequence[ExperimentShots], form: str, executor: Executor | None
-) -> list[Table] | None:
-    tables = []
-    with progress_bar("Fitting decays", len(experiments), "experiments") as bar:
-        for table in ordered_map(fit_table, ((shots, form) for shots in experiments), executor):
-            if table is None:
-                return None
-            tables.append(table)
-            bar.update()
-    return tables
+    def unscored(self, light: np.ndarray) -> np.ndarray:
+        return light[:0]

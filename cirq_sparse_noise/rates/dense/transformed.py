@@ -2,34 +2,46 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from concurrent.futures import Executor
 from typing import NamedTuple
 
 import numpy as np
 
+from cirq_sparse_noise._support.executors import ordered_map
+from cirq_sparse_noise._support.levels import (
+    CLEAR,
+    HINT,
+    SIGNIFICANT,
+)
+from cirq_sparse_noise._support.progress import progress_bar
 from cirq_sparse_noise.pauli import gf2
 from cirq_sparse_noise.pauli.transform import inverse_wht, wht
-from cirq_sparse_noise.rates.bins import EMPTY_BIN_COUNTS, slope_coefficients
+from cirq_sparse_noise.rates.bins import (
+    EMPTY_BIN_COUNTS,
+    slope_coefficients,
+    spread_deviations,
+    unbiased_log,
+)
 from cirq_sparse_noise.rates.dense.light import LightParities, fit_light, light_parities
+from cirq_sparse_noise.rates.overlap import EXCLUSIVE, Overlap, Products
 from cirq_sparse_noise.rates.shots import ExperimentShots
-
-# A parity within this many standard errors of zero has faded, and is held at that level.
-_FADED = 2.0
-
-# Light parities are fitted only at lengths where all are this many times above that level.
-_CLEAR = 2.0
 
 # A length is left out when more than this share of its parities have faded.
 _FADED_SHARE = 0.01
 
-# A syndrome enters the smooth model behind the variances at this many standard errors.
-_SMOOTH_LEVEL = 3.0
+# Coincidences are looked for among so many of the fullest bins.
+_FACTORS = 32
 
 # Basis changes suffer the cycle's errors too. At most this many cycles' worth are allowed for.
 _MOST_SPAM_CYCLES = 6.0
 
 
 class Table(NamedTuple):
-    """All 2^n bins of an experiment; see `Bins`. `zero_variance` is that of `values[0]`."""
+    """All 2^n bins of an experiment; see `Bins`.
+
+    `zero_variance` is that of `values[0]`, and `longest` is the longest length that had signal.
+    """
 
     values: np.ndarray
     base: np.ndarray
@@ -37,32 +49,59 @@ class Table(NamedTuple):
     deviations: np.ndarray
     zero_variance: float
     light: LightParities | None
+    longest: int
+
+    def products(self, *, heavy: bool) -> Products:
+        """The bins in which the fullest bins meet, or in which the fullest heavy ones meet them."""
+        noise = np.sqrt(self.base + self.slope * np.abs(self.values))
+        full = np.flatnonzero(self.values > CLEAR * noise)
+        full = full[np.argsort(-self.values[full], kind="stable")]
+        light = self.light.parities if heavy and self.light else []
+        factors = full[~np.isin(full, light)][:_FACTORS, None]
+        both = (factors ^ full[:_FACTORS]).ravel()
+        products = (self.values[factors] * self.values[full[:_FACTORS]]).ravel()[both > 0]
+        both, first = np.unique(both[both > 0], return_index=True)
+        return Products(self.values[both], self.base[both], products[first])
 
 
-def fit_table(shots: ExperimentShots, form: str) -> Table | None:
+def fit_tables(
+    experiments: Sequence[ExperimentShots], overlap: Overlap, executor: Executor | None = None
+) -> list[Table] | None:
+    """Each experiment's table, or None if one has none. The errors are exclusive or independent."""
+    tables, tasks = [], ((shots, overlap == EXCLUSIVE) for shots in experiments)
+    with progress_bar("Fitting decays", len(experiments), "experiments") as bar:
+        for table in ordered_map(fit_table, tasks, executor):
+            if table is None:
+                return None
+            tables.append(table)
+            bar.update()
+    return tables
+
+
+def fit_table(shots: ExperimentShots, exclusive: bool) -> Table | None:
     """The rate of every syndrome, or None if too many parities have decayed into the noise."""
     counts = _histograms(shots)
     group_shots = counts.sum(axis=2, keepdims=True)
     total = group_shots.sum(axis=1)
     sums = wht(counts)
     parities = sums.sum(axis=1) / total
-    lowest = np.minimum(_FADED / np.sqrt(total), 0.3)
+    # A parity with no hint of signal has faded, and is held at that level.
+    lowest = np.minimum(HINT / np.sqrt(total), 0.3)
     used = (parities < lowest).mean(axis=1) <= _FADED_SHARE
     if used.sum() < 2:
         return None
     few_bits = light_parities(shots.generators)
-    clear = (parities[:, few_bits] > _CLEAR * lowest).all(axis=1)
+    clear = (parities[:, few_bits] > CLEAR / HINT * lowest).all(axis=1)
     light_data = (sums[clear][..., few_bits], group_shots[clear, :, 0], shots.lengths[clear])
     lengths, total, sums, group_shots = (x[used] for x in (shots.lengths, total, sums, group_shots))
     measured = parities[used]
     parities = np.maximum(measured, lowest[used])
-    # The second term undoes the bias of the logarithm of a noisy mean.
-    logs = np.log(parities) + (1 - parities**2) / (2 * total * parities**2)
+    logs = unbiased_log(parities, total)
 
     # Variances come from a smooth model: raw counts would tie each bin's weight to its own noise.
     intensities = inverse_wht(logs)
     raw, _ = _second_moments(measured, 1 / parities)
-    kept = (intensities > _SMOOTH_LEVEL * np.sqrt(np.maximum(raw, 0) / total)).any(axis=0)
+    kept = (intensities > SIGNIFICANT * np.sqrt(np.maximum(raw, 0) / total)).any(axis=0)
     kept[1 << np.arange(len(shots.live))] = True
     kept[0] = False
     smooth = np.exp(_log_parities(np.maximum(intensities, 0) * kept))
@@ -71,7 +110,7 @@ def fit_table(shots: ExperimentShots, form: str) -> Table | None:
 
     slopes = coefficients @ logs
     smooth_slopes = _log_parities(np.maximum(coefficients @ intensities, 0) * kept)
-    if form == "channel":
+    if exclusive:
         gain = np.exp(slopes)
         values, smooth_values = inverse_wht(gain), inverse_wht(np.exp(smooth_slopes))
     else:
@@ -88,17 +127,15 @@ def fit_table(shots: ExperimentShots, form: str) -> Table | None:
     floor = EMPTY_BIN_COUNTS * (scale * one_count / total[:, 0]).max()
     base = np.maximum(variance - slope * smooth_values, 0) + floor
 
-    groups = sums.shape[1]
-    offsets = (sums - group_shots * measured[:, None]) / total[:, None]
-    deviations = inverse_wht(np.einsum("l,lv,lgv->gv", coefficients, influence, offsets))
-    deviations *= np.sqrt(groups / max(groups - 1, 1))
+    moves = spread_deviations(sums, group_shots[..., 0], coefficients[:, None] * influence)
+    deviations = inverse_wht(moves)
     zero_variance = max(variance[0], (deviations[:, 0] ** 2).sum()) + floor
     light = None
     if len(few_bits) and clear.sum() >= 2:
         spam = np.maximum(intensities[0] - lengths[0] * (coefficients @ intensities), 0) * kept
-        light = fit_light(few_bits, *light_data, form, _log_parities(spam))
+        light = fit_light(few_bits, *light_data, exclusive, _log_parities(spam))
     deviations = deviations.astype(np.float32)
-    return Table(values, base, float(slope), deviations, float(zero_variance), light)
+    return Table(values, base, float(slope), deviations, float(zero_variance), light, lengths[-1])
 
 
 def _histograms(shots: ExperimentShots) -> np.ndarray:

@@ -12,18 +12,27 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from cirq_sparse_noise.pauli.packed import pack_bits
+from cirq_sparse_noise._support.levels import (
+    CLEAR,
+    SIGNIFICANT,
+)
+from cirq_sparse_noise.pauli.packed import pack_bits, unpack_bits
+from cirq_sparse_noise.rates.bins import evidence
+from cirq_sparse_noise.rates.overlap import Products
 from cirq_sparse_noise.rates.shots import ExperimentShots
-from cirq_sparse_noise.rates.sparse.windows import LEFTOVER, WIDEST_WINDOW, SlicedShots, WindowRates
+from cirq_sparse_noise.rates.sparse.windows import (
+    LEAST_WINDOW,
+    LEFTOVER,
+    WIDEST_WINDOW,
+    SlicedShots,
+    WindowRates,
+)
 
-# The level for a seed lets about this many pairs through by chance, and is never below the least.
-_FALSE_SEEDS, _LEAST_SEED_LEVEL = 2.0, 3.0
+# A bit joins a window, or splits it, at this level. Each bit of a chip is tried for each window.
+_JOINS = (SIGNIFICANT + CLEAR) / 2
 
-# Standard errors at which a bit joins a window, and at which it is seen to split the window.
-_JOIN_LEVEL, _SPLIT_LEVEL = 3.7, 3.5
-
-# Other bits are judged against a window of at least this size, which few coincidences fill.
-_CORE = 4
+# Other bits are judged against a window of this size, which few coincidences fill.
+_CORE = LEAST_WINDOW - 1
 
 # The search ends after this many windows that do not resolve, or so many syndromes for each bit.
 _MOST_UNRESOLVED, _SYNDROMES_A_BIT, _SYNDROMES = 12, 12, 600
@@ -46,9 +55,9 @@ class Mined(NamedTuple):
 
 
 def seed_level(n: int) -> float:
-    """The standard errors at which a pair of n bits starts a window."""
-    chance = min(_FALSE_SEEDS / max(n * (n - 1) / 2, 1), 0.5)
-    return max(float(-scipy.special.ndtri(chance)), _LEAST_SEED_LEVEL)
+    """The standard errors at which a pair of n bits starts a window: two do so by chance."""
+    chance = min(2 / max(n * (n - 1) / 2, 1), 0.5)
+    return max(float(-scipy.special.ndtri(chance)), SIGNIFICANT)
 
 
 def mine(shots: ExperimentShots) -> Mined:
@@ -59,9 +68,28 @@ def mine(shots: ExperimentShots) -> Mined:
 def z_scores(left: np.ndarray, rates: WindowRates) -> np.ndarray:
     """The significance of what is `left` of some rates, once known errors are taken out."""
     explained = np.maximum(rates.values - left, 0)
-    # With a third of the rate's own variance, this follows the Poisson deviance closely.
-    own = LEFTOVER * explained + np.maximum(left, 0) / 3
-    return left / np.sqrt(rates.base + rates.slope * own)
+    return evidence(left, rates.base + rates.slope * LEFTOVER * explained, rates.slope)
+
+
+def light_products(mined: Mined) -> Products:
+    """The pairs of bits that no syndrome found holds together."""
+    holds = unpack_bits(mined.syndromes, len(mined.singles)).astype(np.float32)
+    i, j = np.nonzero(np.triu(np.isfinite(mined.pairs.base) & (holds.T @ holds == 0), 1))
+    values, base = (array[i, j].astype(float) for array in mined.pairs[:2])
+    return Products(values, base, mined.singles[i] * mined.singles[j])
+
+
+def heavy_products(shots: ExperimentShots, mined: Mined) -> Products:
+    """A few bits of each of the largest heavy syndromes, together with each bit outside it."""
+    holds = unpack_bits(mined.syndromes, len(mined.singles)).astype(bool)
+    holds = holds[holds.sum(axis=1) >= LEAST_WINDOW][:_CORE]
+    if not len(holds):
+        return Products(*np.empty((3, 0)))
+    sliced, cores = SlicedShots(shots), np.array([np.flatnonzero(row)[:_CORE] for row in holds])
+    which, others = np.nonzero(~holds & shots.live)
+    rates = sliced.window_rates(np.column_stack([cores[which], others]))
+    products = sliced.window_rates(cores).values[which] * mined.singles[others]
+    return Products(rates.values, rates.base, products)
 
 
 class _Miner:
@@ -108,12 +136,12 @@ class _Miner:
             known = np.flatnonzero(self._holds[window, : len(self._places)].all(axis=0))
             left = rates.values - self._holds[np.ix_(others, known)] @ self._rates[known]
             z = z_scores(left, rates)
-            joins = z > _JOIN_LEVEL
+            joins = z > _JOINS
             if not joins.any():
                 return window, rate
             gap = rate - left
             noise = LEFTOVER * rates.values.clip(0) + np.abs(gap)
-            splits = joins & (gap > _SPLIT_LEVEL * np.sqrt(rates.base + base + rates.slope * noise))
+            splits = joins & (gap > _JOINS * np.sqrt(rates.base + base + rates.slope * noise))
             if splits.any() and len(window) >= WIDEST_WINDOW - 1:
                 return None
             if not splits.any() and len(window) >= _CORE:

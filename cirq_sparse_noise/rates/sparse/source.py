@@ -3,48 +3,47 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 import scipy.special
 
 from cirq_sparse_noise._support.executors import ordered_map
+from cirq_sparse_noise._support.levels import (
+    HINT,
+    SIGNIFICANT,
+)
 from cirq_sparse_noise._support.progress import progress_bar
 from cirq_sparse_noise.pauli.gf2 import LinearMap
+from cirq_sparse_noise.pauli.hashing import linear_hashes
 from cirq_sparse_noise.pauli.packed import (
-    fingerprints,
     light_paulis,
     set_bits,
+    siblings,
+    supports,
     syndrome_images,
     unpack_bits,
 )
-from cirq_sparse_noise.rates.bins import SCORE_CLIP, Bins
-from cirq_sparse_noise.rates.independence import Pairs, are_independent
+from cirq_sparse_noise.rates.bins import Bins, Reach, least_rate
+from cirq_sparse_noise.rates.overlap import Overlap
 from cirq_sparse_noise.rates.shots import ExperimentShots
 from cirq_sparse_noise.rates.sparse.mining import Mined, mine, seed_level
 from cirq_sparse_noise.rates.sparse.syndrome_table import Measured, SyndromeTable
 from cirq_sparse_noise.rates.sparse.windows import LEFTOVER
+from cirq_sparse_noise.rates.total import total_rate
 
 # Bit-sliced copies of the shots are kept up to this many bytes; past it they are made on demand.
 _SLICED_BYTES = 1 << 28
 
-# Hidden pairs are allowed for only if pairs of bits show it at this many standard errors.
-_HIDDEN_LEVEL = 4.0
-
-# Peaks offered for matching: at most so many, at this many standard errors or more.
-_PEAKS, _PEAK_LEVEL = 1500, 2.5
+# Peaks offered for matching: a few for each qubit of a large chip.
+_PEAKS = 1500
 
 # The quick score of pairs lets about this many through by chance, and at most so many a qubit.
 _CHANCE_PAIRS, _PAIRS_A_QUBIT = 60, 20
-
-# The total rate is bounded from so many experiments, each with at least so many clean shots.
-_BOUNDING_EXPERIMENTS, _LEAST_CLEAN = 5, 30
-
-# A third of the errors commute with a product basis, and some flips undo others.
-_TOTAL_OVER_FLIPS = 1.9
 
 # A two-qubit error flips at most this many bits in the package's pairwise bases.
 _LIGHT_SYNDROME = 4
@@ -55,50 +54,46 @@ class _SparseBins(Bins):
     tables: Sequence[Measured] = ()
 
 
+def mine_all(experiments: Sequence[ExperimentShots], executor: Executor | None) -> list[Mined]:
+    """What each experiment shows by itself."""
+    found = []
+    # The kernels release the interpreter's lock, so a second thread pays.
+    with (
+        ThreadPoolExecutor(2) as threads,
+        progress_bar("Finding syndromes", len(experiments), "experiments") as bar,
+    ):
+        for mined in ordered_map(mine, ((e,) for e in experiments), executor or threads):
+            found.append(mined)
+            bar.update()
+    return found
+
+
 class SparseRates:
     """`SyndromeRates` that measures a bin when it is asked for.
 
     Attributes:
-        diffuse: The rate of errors on many bits that are too varied to list.
-        most_total: A rough upper bound on the total rate of error, which no decoding went into.
-        faded_pairs: The share of the pairs of live bits whose parity has no signal.
         tables: What measures each experiment's bins.
         hash_map: From packed Paulis to a hash of their syndrome in each experiment.
     """
 
-    is_dense = False
-    holds_identity = False
+    light: Sequence[Any] = ()
 
     def __init__(
-        self,
-        experiments: Sequence[ExperimentShots],
-        exclusive: bool | None,
-        executor: Executor | None = None,
+        self, experiments: Sequence[ExperimentShots], found: Sequence[Mined], overlap: Overlap
     ) -> None:
         self.generators = np.stack([shots.generators for shots in experiments])
+        self.overlap, self._experiments, n = overlap, experiments, len(experiments[0].live)
+        # Each bin costs a pass over the shots. The pairs that the design joins are the couplers.
+        held = supports(self.generators).reshape(-1, self.generators.shape[2] // 2)
+        coupled = siblings(held, n, 2)
+        self.reach = Reach(light_paulis(n, 1), coupled, coupled[:0], 3)
         self._images = np.stack([syndrome_images(rows) for rows in self.generators])
-        self.hash_map = LinearMap(_linear_hashes(self._images).T.copy())
-        found: list[Mined] = []
-        # The kernels release the interpreter's lock, so a second thread pays.
-        with (
-            ThreadPoolExecutor(2) as threads,
-            progress_bar("Finding syndromes", len(experiments), "experiments") as bar,
-        ):
-            for mined in ordered_map(mine, ((e,) for e in experiments), executor or threads):
-                found.append(mined)
-                bar.update()
-        self.exclusive = not are_independent(map(_pairs, found)) if exclusive is None else exclusive
-        pairs = sum(int(shots.live.sum()) * (int(shots.live.sum()) - 1) for shots in experiments)
-        clear = sum(np.isfinite(mined.pairs.base).sum() for mined in found)
-        self.faded_pairs = 1 - clear / pairs if pairs else 0.0
-        self.most_total = _most_total(experiments)
-        # A random pattern flips a given pair of its bits one time in four.
-        self.diffuse = 4 * float(np.median([mined.diffuse.max() for mined in found]))
+        self.hash_map = LinearMap(linear_hashes(self._images).T.copy())
         size = (
             sum(shots.shot_counts().sum() for shots in experiments) * len(experiments[0].live) / 8
         )
         self.tables = [
-            SyndromeTable(shots, mined, self.exclusive, keep_sliced=size <= _SLICED_BYTES)
+            SyndromeTable(shots, mined, overlap, keep_sliced=size <= _SLICED_BYTES)
             for shots, mined in zip(experiments, found, strict=True)
         ]
 
@@ -138,16 +133,11 @@ class SparseRates:
         assert isinstance(bins, _SparseBins)
         return _Survey(self, bins, residual, variance)
 
-    def hidden_pairs(self, bins: Bins) -> float:
-        """The h for which errors too rare to list strike two qubits at h times both their rates.
-
-        They pass for errors on single qubits. It is zero unless it is significant.
-        """
-        assert isinstance(bins, _SparseBins)
-        found = [table.mined for table in self.tables]
-        slope, stderr = _pair_trend(found, [t.syndromes[: t.listed] for t in bins.tables])
-        slope += self.exclusive
-        return slope if slope > _HIDDEN_LEVEL * stderr else 0.0
+    def total(
+        self, members: np.ndarray, rates: np.ndarray, covariance: Callable[[np.ndarray], np.ndarray]
+    ) -> tuple[float, float]:
+        # An error that is not fitted passes for errors on each of its qubits.
+        return total_rate(self._experiments, self.overlap, members, rates, covariance, (1, 2))
 
     def discovery_floor(self) -> float:
         """The rate at which a typical pair of bits starts the search for a heavy syndrome."""
@@ -156,8 +146,7 @@ class SparseRates:
         for table in self.tables:
             _, base, slope, _ = table.mined.pairs
             if (usable := np.isfinite(base)).any():
-                half = level**2 * np.median(slope[usable]) / 6
-                floors.append(half + np.sqrt(half**2 + level**2 * np.median(base[usable])))
+                floors.append(least_rate(level, np.median(base[usable]), np.median(slope[usable])))
         return float(np.median(floors)) if floors else 0.0
 
 
@@ -170,9 +159,9 @@ class _Survey:
         self._z = np.split(residual / np.sqrt(variance), bins.starts[1:-1])
         self._lookups = []
         for table, z in zip(bins.tables, self._z, strict=True):
-            keys = _linear_hashes(table.syndromes)
+            keys = linear_hashes(table.syndromes)
             order = np.argsort(keys)
-            self._lookups.append((keys[order], np.clip(z, -SCORE_CLIP, SCORE_CLIP)[order]))
+            self._lookups.append((keys[order], np.clip(z, -SIGNIFICANT, SIGNIFICANT)[order]))
 
     def score(self, paulis: np.ndarray) -> np.ndarray:
         total = np.zeros(len(paulis))
@@ -185,12 +174,16 @@ class _Survey:
 
     def peaks(self, experiment: int) -> np.ndarray:
         z = self._z[experiment]
-        high = np.flatnonzero(z > _PEAK_LEVEL)
+        high = np.flatnonzero(z > HINT)
         return self._tables[experiment].syndromes[
             high[np.argsort(-z[high], kind="stable")[:_PEAKS]]
         ]
 
-    def pairs(self) -> np.ndarray:
+    def unscored(self, light: np.ndarray) -> np.ndarray:
+        """All of them: the score sees only syndromes that stood out in one experiment alone."""
+        return np.vstack([self._pairs(), light, self._rates.reach.faint])
+
+    def _pairs(self) -> np.ndarray:
         """Scores each product of two single-qubit errors by one bit that each of them flips."""
         n = self._rates.generators.shape[1]
         singles = light_paulis(n, 1)
@@ -213,51 +206,13 @@ class _Survey:
             taken = (values - left * light).astype(np.float32)
             explained = (holds.T @ (scipy.sparse.diags_array(taken) @ holds)).toarray()
             pairs, singles = table.mined.pairs, table.mined.singles.astype(np.float32)
-            residual = pairs.values - explained + self._rates.exclusive * np.outer(singles, singles)
+            missing = (1 - self._rates.overlap.light) * np.outer(singles, singles)
+            residual = pairs.values - explained + missing
             root = 1 / np.sqrt(pairs.base + LEFTOVER * pairs.slope * np.maximum(explained, 0))
             both = np.empty(root.shape, np.complex64)
-            both.real = np.clip(residual * root, -SCORE_CLIP, SCORE_CLIP) * root
+            both.real = np.clip(residual * root, -SIGNIFICANT, SIGNIFICANT) * root
             both.imag = root**2
             yield both
-
-
-def _most_total(experiments: Sequence[ExperimentShots]) -> float:
-    """From how fast shots without any flip grow rare; infinite if there are too few of them."""
-    rates, variances = [], []
-    for shots in experiments[:_BOUNDING_EXPERIMENTS]:
-        bits = np.zeros(8 * shots.records[0][0].syndromes.shape[1], bool)
-        bits[shots.columns[shots.live]] = True
-        mask, span = np.packbits(bits, bitorder="little"), shots.lengths[1] - shots.lengths[0]
-        clean = np.array(
-            [
-                sum((~(r.syndromes & mask).any(axis=1)).sum() for r in row)
-                for row in shots.records[:2]
-            ]
-        )
-        if clean.min() < _LEAST_CLEAN:
-            return np.inf
-        shares = clean / shots.shot_counts()[:2].sum(axis=1)
-        rates.append(np.log(shares[0] / shares[1]) / span)
-        variances.append(((1 - shares + 1 / clean) / clean).sum() / span**2)
-    return _TOTAL_OVER_FLIPS * float(np.mean(rates) + 4 * np.sqrt(sum(variances)) / len(rates))
-
-
-def _pairs(mined: Mined) -> Pairs:
-    i, j = np.nonzero(np.triu(np.isfinite(mined.pairs.base), 1))
-    values, base = (array[i, j].astype(float) for array in mined.pairs[:2])
-    return Pairs(values, base, mined.singles[i] * mined.singles[j])
-
-
-def _pair_trend(found: Sequence[Mined], listed: Sequence[np.ndarray]) -> tuple[float, float]:
-    """The slope of unlisted pairs' rates against the product of their bits', and its error."""
-    pull = information = 0.0
-    for mined, syndromes in zip(found, listed, strict=True):
-        holds = scipy.sparse.csr_array(unpack_bits(syndromes, len(mined.singles)).astype(bool))
-        weights = np.where((holds.T @ holds).toarray(), 0, 1 / mined.pairs.base)
-        products = np.outer(mined.singles, mined.singles)
-        pull += (weights * products * mined.pairs.values).sum() / 2
-        information += (weights * products**2).sum() / 2
-    return (pull / information, information**-0.5) if information else (0.0, np.inf)
 
 
 def _combine(images: np.ndarray, bits: tuple[np.ndarray, np.ndarray], count: int) -> np.ndarray:
@@ -267,10 +222,3 @@ def _combine(images: np.ndarray, bits: tuple[np.ndarray, np.ndarray], count: int
     if len(rows):
         out[rows] = np.bitwise_xor.reduceat(images[bits[1]], starts)
     return out
-
-
-def _linear_hashes(syndromes: np.ndarray) -> np.ndarray:
-    """A 64-bit hash of packed syndromes (..., words) that commutes with XOR."""
-    flat = syndromes.reshape(-1, syndromes.shape[-1])
-    salts = fingerprints(np.arange(64 * flat.shape[1], dtype=np.uint64)[:, None])
-    return _combine(salts, set_bits(flat), len(flat)).reshape(syndromes.shape[:-1])

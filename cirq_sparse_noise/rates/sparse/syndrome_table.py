@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from cirq_sparse_noise.pauli.packed import fingerprints, pack_bits, set_bits, unpack_bits
+from cirq_sparse_noise.rates.overlap import Overlap
 from cirq_sparse_noise.rates.shots import ExperimentShots
 from cirq_sparse_noise.rates.sparse import kernels
 from cirq_sparse_noise.rates.sparse.mining import Mined
@@ -40,9 +41,9 @@ class SyndromeTable:
     """Measures syndromes as the rate of a window, less the other syndromes that fill it."""
 
     def __init__(
-        self, shots: ExperimentShots, mined: Mined, exclusive: bool, *, keep_sliced: bool
+        self, shots: ExperimentShots, mined: Mined, overlap: Overlap, *, keep_sliced: bool
     ) -> None:
-        self.mined, self._shots, self._exclusive = mined, shots, exclusive
+        self.mined, self._shots, self._overlap = mined, shots, overlap
         self._n = len(shots.live)
         self._keep_sliced = keep_sliced
         self._sliced: SlicedShots | None = None
@@ -65,10 +66,15 @@ class SyndromeTable:
 
         owners, members = set_bits(syndromes)
         members = members[np.lexsort((self._noisiness[members], owners))]
-        windows = np.full((len(syndromes), WIDEST_WINDOW), -1)
         starts = np.concatenate([[0], np.cumsum(sizes)])
+        windows, narrower = np.full((2, len(syndromes), WIDEST_WINDOW), -1)
         kernels.choose_windows(starts, members, holders, LEAST_WINDOW, windows)
-        values, base, slope, *deviations = self._window_rates(windows).T
+        rows = self._window_rates(windows)
+        # With few shots or a bad qubit a window's parities may fade, where fewer bits' do not.
+        if (faded := np.isinf(rows[:, 1]) & (sizes > 2)).any():
+            kernels.choose_windows(starts, members, holders, 2, narrower)
+            windows[faded], rows[faded] = narrower[faded], self._window_rates(narrower[faded])
+        values, base, slope, *deviations = rows.T
 
         measurable = np.isfinite(base)
         moved = np.column_stack([values, *deviations])
@@ -106,7 +112,7 @@ class SyndromeTable:
             sliced = self._sliced or SlicedShots(self._shots)
             self._sliced = sliced if self._keep_sliced else None
             filled = new[:, 0] >= 0
-            rows[filled] = np.column_stack(sliced.window_rates(new[filled], self._exclusive))
+            rows[filled] = np.column_stack(sliced.window_rates(new[filled], self._overlap))
             self._keys = np.concatenate([self._keys, new_keys[is_new]])
             order = np.argsort(self._keys)
             self._keys, self._cache = self._keys[order], np.vstack([self._cache, rows])[order]

@@ -12,7 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cirq_sparse_noise.pauli.transform import inverse_wht, wht
-from cirq_sparse_noise.rates.bins import EMPTY_BIN_COUNTS, slope_coefficients
+from cirq_sparse_noise.rates.bins import (
+    EMPTY_BIN_COUNTS,
+    slope_coefficients,
+    spread_deviations,
+    unbiased_log,
+)
+from cirq_sparse_noise.rates.overlap import INDEPENDENT, Overlap
 from cirq_sparse_noise.rates.shots import ExperimentShots, is_clear
 from cirq_sparse_noise.rates.sparse import kernels
 
@@ -84,24 +90,25 @@ class SlicedShots:
         values, base, slope = (x.astype(np.float32) for x in (values, base, slope))
         return WindowRates(values, base, slope, np.empty(0))
 
-    def window_rates(self, windows: np.ndarray, exclusive: bool = False) -> WindowRates:
+    def window_rates(self, windows: np.ndarray, overlap: Overlap = INDEPENDENT) -> WindowRates:
         """The rates of windows (k, w) of bit positions, padded with -1.
 
-        They are Lindblad rates or, if `exclusive`, probabilities in a channel.
+        They are Lindblad rates or, for errors that never overlap, probabilities in a channel.
         """
         sizes = (windows >= 0).sum(axis=1)
         values, base, slope = np.zeros((3, len(sizes)))
         out = WindowRates(values, base, slope, np.zeros((len(sizes), self._counts.shape[1])))
         for size in np.unique(sizes):
             rows = np.flatnonzero(sizes == size)
+            share = overlap.heavy if size >= LEAST_WINDOW else overlap.light
             step = max(_COUNTS_AT_ONCE // (self._counts.size << size), 1)
             for chunk in (rows[start : start + step] for start in range(0, len(rows), step)):
-                parts = self._measure(np.ascontiguousarray(windows[chunk, :size]), exclusive)
+                parts = self._measure(np.ascontiguousarray(windows[chunk, :size]), share)
                 for whole, part in zip(out, parts, strict=True):
                     whole[chunk] = part
         return out
 
-    def _measure(self, windows: np.ndarray, exclusive: bool) -> WindowRates:
+    def _measure(self, windows: np.ndarray, overlap: float) -> WindowRates:
         count, size = windows.shape
         odd = np.zeros((count, self._counts.size, 1 << size), np.int64)
         kernels.count_parities(self.bits, self._bounds, windows, odd)
@@ -112,7 +119,7 @@ class SlicedShots:
         usable &= (self._polarizations[0, windows] > 0).all(axis=1)
         parities = np.where(usable[..., None], 1 - 2 * flipped, 1)  # (lengths, windows, 2^w)
         signs = (1 - 2.0 * (np.bitwise_count(np.arange(1 << size)) & 1)) / (1 << size)
-        logs, influence = np.log(parities), signs / parities
+        logs, influence = unbiased_log(parities, totals[..., None]), signs / parities
 
         noise = (parities[..., 1 << np.arange(size)] ** -2 - 1) / 4
         growth = (1 + noise).prod(axis=2) / totals
@@ -120,9 +127,9 @@ class SlicedShots:
         chance = noise.prod(axis=2) / totals
         # On one bit the chance term already is the whole variance.
         coefficients, values = self._fit(logs @ signs, chance + floor, growth * (size > 1), usable)
-        if exclusive:
+        if overlap < 1:
             slopes = np.einsum("lk,lkv->kv", coefficients, logs)
-            values = np.expm1(slopes) @ signs
+            values = overlap * values + (1 - overlap) * np.expm1(slopes) @ signs
 
         squares = coefficients**2
         slope = self._lengths @ (squares * growth)
@@ -130,11 +137,8 @@ class SlicedShots:
         base = (squares * seen).sum(axis=0) - slope * np.maximum(values, 0)
         base = np.maximum(base, (squares * chance).sum(axis=0) * (size > 1))
         base += (squares * floor).max(axis=0)
-        groups = self._counts.shape[1]
-        offsets = flipped[:, :, None] * self._counts[:, None, :, None] - odd
-        moves = np.einsum("lkgv,lkv->lkg", offsets, influence)
-        deviations = np.einsum("lkg,lk->kg", moves, 2 * coefficients / totals)
-        deviations *= np.sqrt(groups / max(groups - 1, 1))
+        moves = np.einsum("lkgv,lkv->lgk", odd, influence)
+        deviations = spread_deviations(moves, self._counts, -2 * coefficients).T
         return WindowRates(values, np.where(base > 0, base, np.inf), slope, deviations)
 
     def _fit(
