@@ -9,7 +9,19 @@ PYTHON ?= $(shell for name in $(CANDIDATES); do \
 # pip is told not to compile, as most modules are never imported. The rest are cached on first use.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint benchmarks clean
+# The lowest versions of NumPy and SciPy have wheels only up to Python 3.12.
+OLD_ENOUGH := import sys, ensurepip; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 12))
+LOWEST_PYTHON ?= $(shell for name in $(CANDIDATES); do \
+	$$name -c '$(OLD_ENOUGH)' 2>/dev/null && echo $$name && break; done)
+
+# A quick slice that touches every library.
+LOWEST_TESTS := tests/devices/test_clients.py tests/devices/test_spelling.py \
+	tests/circuits/test_layering.py tests/estimate/test_calibration.py \
+	tests/estimate/test_summary.py tests/models/test_placement.py tests/plots \
+	tests/runs/test_record.py tests/runs/test_results.py tests/runs/test_schedule.py \
+	tests/learning/test_learn.py::test_a_wide_chip_is_learned_with_errors_of_any_weight
+
+.PHONY: demo test test-lowest lint benchmarks clean
 
 demo: .venv-demo/ready
 	.venv-demo/bin/cirq-sparse-noise demo $(ARGS)
@@ -17,6 +29,10 @@ demo: .venv-demo/ready
 test: .venv-test/ready
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
 		.venv-test/bin/python -m pytest -n 2 --dist worksteal $(ARGS)
+
+test-lowest: .venv-lowest/ready
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 NUMBA_CACHE_DIR=.venv-lowest/numba \
+		.venv-lowest/bin/python -m pytest -p no:cacheprovider $(LOWEST_TESTS) $(ARGS)
 
 lint: .venv-test/ready
 	.venv-test/bin/ruff check .
@@ -28,10 +44,22 @@ benchmarks: .venv-benchmarks/ready
 	.venv-benchmarks/bin/python -m benchmarks $(ARGS)
 
 clean:
-	rm -rf .venv-demo .venv-test .venv-benchmarks build *.egg-info
+	rm -rf .venv-demo .venv-test .venv-benchmarks .venv-lowest build *.egg-info
 
 .venv-test/ready: EXTRAS := [test]
 .venv-benchmarks/ready: EXTRAS := [peer]
+
+# Each lower bound in setup.cfg is installed exactly. The tests import the package from here.
+.venv-lowest/ready: setup.cfg
+	@test -n "$(LOWEST_PYTHON)" || { \
+		echo "The lowest versions need Python 3.11 or 3.12: make LOWEST_PYTHON=/path/to/python3"; \
+		exit 1; } >&2
+	rm -f $@
+	"$(LOWEST_PYTHON)" -m venv --clear $(@D)
+	$(@D)/bin/python .ci/lowest.py >$(@D)/requirements.txt
+	$(@D)/bin/python -m pip install --quiet --no-compile --disable-pip-version-check \
+		-r $(@D)/requirements.txt
+	touch $@
 
 # `ready` is written last, so an environment whose making was interrupted is made afresh.
 .venv-%/ready: setup.cfg

@@ -144,11 +144,9 @@ def _engine_bytes(circuit: cirq.AbstractCircuit, sweep: Any) -> tuple[int, int]:
         ) from error
     if sweep is None:
         return program, 0
-    # A lone value is sent in another form, so the growth is read from two points and three.
-    two, three = (
-        google.api.v2.sweep_to_proto(
-            cirq.Zip(*(cirq.Points(key, [0.5, 1.0, 0.0][:count]) for key in sweep.keys))
-        ).ByteSize()
-        for count in (2, 3)
-    )
+    # Each symbol takes at most what the longest name does. A lone value is sent in another form,
+    # so the growth is read from two points and three.
+    names = sweep.keys
+    alone = (cirq.Zip(cirq.Points(max(names, key=len), [0.5, 1.0, 0.0][:k])) for k in (2, 3))
+    two, three = (len(names) * google.api.v2.sweep_to_proto(one).ByteSize() for one in alone)
     return program + 2 * two - three, three - two

@@ -140,13 +140,14 @@ class IonQ(Hardware):
         return named.get(op["gate"], op["gate"]) + " {0}", op["targets"]
 
     def post(self, url, json, headers):
-        native, shots = json["input"]["gateset"] == "native", int(json["shots"])
-        gates = map(self.native if native else self.abstract, json["input"]["circuit"])
+        program = json.get("input") or json["body"]  # Cirq 1.6 speaks an earlier API.
+        native, shots = program["gateset"] == "native", int(json["shots"])
+        gates = map(self.native if native else self.abstract, program["circuit"])
         # Compiled, a sequence is a layer of Paulis, with no two-qubit gate left to be noisy.
         counts = collections.Counter(self.sample(gates, shots, noisy=native) @ [1, 2, 4])
         self.probabilities = {str(k): round(count / shots, 3) for k, count in counts.items()}
         self.job = {"id": "1", "status": "completed", "backend": "qpu", "stats": {"qubits": 3}}
-        self.job["metadata"] = json["metadata"]
+        self.job |= {"target": "qpu", "qubits": 3, "metadata": json["metadata"]}
         return reply({"id": "1", "status": "ready"})
 
     def get(self, url, headers, params=None):

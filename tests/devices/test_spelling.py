@@ -65,7 +65,8 @@ def test_ionq_serialises_every_circuit(build):
         circuit = circuits.circuit(experiment, 4, OUTCOME, experiment)
         device.validate_circuit(circuit)
         program = cirq_ionq.Serializer().serialize_single_circuit(circuit)
-        assert len(program.input["circuit"]) == len(list(circuit.all_operations())) - 1
+        body = program.input if hasattr(program, "input") else program.body
+        assert len(body["circuit"]) == len(list(circuit.all_operations())) - 1
         assert program.metadata["measurement0"] == "m\x1f1,2,0"
 
 

@@ -51,28 +51,28 @@ def test_the_engines_limit_on_moments_is_met_exactly():
         circuits.check([9996])
 
 
-@pytest.mark.parametrize("sweep", [False, True])
-def test_a_request_just_past_the_engines_size_is_refused(monkeypatch, sweep):
+@pytest.mark.parametrize(("sweep", "length"), [(False, 200), (True, 30)])
+def test_a_request_just_past_the_engines_size_is_refused(monkeypatch, sweep, length):
     """The largest request is measured as `collect` sends it, with its sweep's values."""
-    qubits, sizes = cirq.GridQubit.rect(3, 3, 4, 4), []
+    qubits, sizes = PATCH, []
 
     class Measuring(cirq.Sampler):
         def run_sweep(self, program, params, repetitions=1):
-            if len(program) > 100:
+            if len(program) > length:
                 values = v2.sweep_to_proto(params).ByteSize() if sweep else 0
                 sizes.append(cirq_google.CIRCUIT_SERIALIZER.serialize(program).ByteSize() + values)
                 raise InterruptedError
-            result = cirq.ResultDict(measurements={"m": np.zeros((repetitions, 9), bool)})
+            result = cirq.ResultDict(measurements={"m": np.zeros((repetitions, 4), bool)})
             return [result] * len(params or [None])
 
     design = csn.balanced_design(qubits, seed=0, device=WILLOW, rounds=1)
     options = {"shots": 10**4, "device": WILLOW, "sweep": sweep, "sequences": 64, "seed": 0}
     with pytest.raises(InterruptedError):
-        csn.collect(Measuring(), design, lengths=[1, 120], **options)
+        csn.collect(Measuring(), design, lengths=[1, length], **options)
     monkeypatch.setattr(engine_validator, "MAX_MESSAGE_SIZE", sizes[0] - 1)
-    csn.preview_run(design, lengths=[1, 60], **options)
+    csn.preview_run(design, lengths=[1, length // 2], **options)
     with pytest.raises(ValueError, match="sweep's values" if sweep else "bytes"):
-        csn.collect(Measuring(), design, lengths=[1, 120], **options)
+        csn.collect(Measuring(), design, lengths=[1, length], **options)
     assert len(sizes) == 1
 
 
@@ -113,7 +113,11 @@ def test_durations_that_cannot_be_met(options, message):
     [
         (cirq.CNOT(*PATCH[:2]), "of the cycle.*not supported"),
         (cirq.CZ(PATCH[0], PATCH[3]), "of the cycle.*pair is not valid"),
-        (cirq.CZ(*PATCH[:2]).with_tags(object()), "cannot be serialised"),
+        pytest.param(
+            cirq.CZ(*PATCH[:2]).with_tags(object()),
+            "cannot be serialised",
+            marks=pytest.mark.skipif(cirq.__version__.startswith("1.6."), reason="It drops tags."),
+        ),
     ],
 )
 def test_a_cycle_that_the_processor_cannot_run_is_refused(cycle, message):
