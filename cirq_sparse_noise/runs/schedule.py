@@ -270,10 +270,11 @@ def _record(
     programs: Programs, planned: PlannedCircuit, result: Any, little: bool, time: int
 ) -> Record:
     """The record of any form of one circuit's result."""
-    if isinstance(result, Sequence) and len(result) == 1 and isinstance(result[0], cirq.Result):
-        result = result[0]
-    if hasattr(result, "to_cirq_result"):  # What a job of IonQ's client gives.
-        result = result.to_cirq_result()
+    lone = result[0] if isinstance(result, Sequence) and len(result) == 1 else result
+    if isinstance(lone, cirq.Result):
+        result = lone
+    elif hasattr(lone, "to_cirq_result"):  # What a job of IonQ's client gives.
+        result = lone.to_cirq_result()
     if isinstance(result, cirq.Result):
         return programs.record(planned, programs.bits(result, planned), time)
     width = programs.width(planned)
