@@ -101,3 +101,21 @@ def test_a_stored_seed_gives_the_twirl_that_it_always_gave():
     for r in dataset._records:
         digest.update(builder._draw(r.experiment, r.length, r.outcome, r.seed).tobytes())
     assert digest.hexdigest()[:16] == "31cfa0053e1432a8"
+
+
+def test_the_second_formats_still_open(tmp_path):
+    """The run: a CZ cycle, the second qubit always misread, and a refused length given up."""
+    folder = shutil.copytree(SAMPLES / "run_v2", tmp_path / "run")
+    dataset = Dataset.load(folder)
+    assert (dataset.shots, dataset.lengths) == (1000, (2, 4))
+    assert [record.time for record in dataset._records] == list(range(30))
+    assert all((record.syndromes == 0b10).all() for record in dataset._records)
+    assert_pairs_are_complementary(dataset)
+    options = {"shots": 2000, "cycle": cirq.CZ(*dataset.qubits), "save_to": folder}
+    longer = collect(cirq.Simulator(), dataset.design, **options)
+    assert (longer.shots, longer._records[:30]) == (2000, dataset._records)
+
+    schedule = Schedule.load(SAMPLES / "schedule_v2")
+    assert any(op.gate == cirq.SQRT_ISWAP for c in schedule.circuits for op in c.all_operations())
+    results = cirq.Simulator().run_batch(schedule.circuits, repetitions=schedule.repetitions)
+    assert not any(record.syndromes.any() for record in schedule.to_dataset(results)._records)
