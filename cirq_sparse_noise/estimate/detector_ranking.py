@@ -9,15 +9,12 @@ import cirq
 import numpy as np
 import pandas as pd
 
+from cirq_sparse_noise._support.levels import CLEAR
 from cirq_sparse_noise.circuits.detectors import Parities, Symptoms, read_annotations
 from cirq_sparse_noise.circuits.layer import Layer, is_wait
 from cirq_sparse_noise.circuits.layering import split
 from cirq_sparse_noise.estimate.circuit_errors import chances, stages
 from cirq_sparse_noise.estimate.circuit_model import CircuitModel
-
-# An error is pointed out if its rate is this many standard errors above zero. Among some 10^4
-# errors that are not there, chance then puts forward fewer than one.
-_CLEAR = 4
 
 _ON_MEASURED = ("", "flip", "record+flip", "record")
 
@@ -90,7 +87,7 @@ def detector_table(
 
 def remarkable(table: pd.DataFrame) -> pd.DataFrame:
     """The rows of errors that are clearly there and unlike any local one; the widest kind first."""
-    rows = table[table.unlike_local & (table.rate > _CLEAR * table.stderr)]
+    rows = table[table.unlike_local & (table.rate > CLEAR * table.stderr)]
     return rows.sort_values("beyond_local", ascending=False, kind="stable")
 
 
