@@ -14,7 +14,17 @@ from collections.abc import Sequence
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-STUDIES = ("shots", "paper", "chip", "trust", "peer", "planning", "virtual_willow", "models")
+STUDIES = (
+    "shots",
+    "paper",
+    "chip",
+    "trust",
+    "peer",
+    "planning",
+    "virtual_willow",
+    "models",
+    "codes",
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
