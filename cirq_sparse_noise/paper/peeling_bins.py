@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy.sparse
 import scipy.special
 
 from cirq_sparse_noise.paper.offsets import OffsetBins
@@ -60,9 +61,15 @@ class PeelingBins:
 
     def peel_back(self, paulis: np.ndarray, rates: np.ndarray) -> None:
         """The paper's PeelBack: subtracts packed Paulis from their bins."""
-        places, signs = self.locate(paulis)
-        np.subtract.at(self.values, places, rates[:, None] * signs)
-        self.energies[places] = self._energies(places)
+        if len(paulis):
+            self.subtract(*self.locate(paulis), rates)
+
+    def subtract(self, places: np.ndarray, signs: np.ndarray, rates: np.ndarray) -> None:
+        """`peel_back`, for Paulis that have been located."""
+        bins, owners = np.unique(places, return_inverse=True)
+        shares = (rates, owners, np.arange(len(rates) + 1))
+        self.values[bins] -= scipy.sparse.csc_array(shares, shape=(len(bins), len(rates))) @ signs
+        self.energies[bins] = self._energies(bins)
 
     def singletons(self, zero: float, singleton: float) -> tuple[np.ndarray, np.ndarray]:
         """The packed Pauli and the size in each bin that passes the two thresholds."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -45,27 +46,64 @@ class Sizes:
 
     def with_stderrs(self, groups: Sequence[PeelingBins]) -> tuple[Sizes, np.ndarray, float]:
         """The final sizes, their standard errors (k,), and the standard error of their sum."""
-        sizes = self
+        sizes, layout = self, _Layout(groups, self.paulis)
         for _ in range(_REWEIGHTINGS):
-            sizes = _Fit(groups, sizes, coherent=True).apply()
+            sizes = _Fit(layout, sizes, coherent=True).apply()
         while True:
-            fit = _Fit(groups, sizes, coherent=True)
+            fit = _Fit(layout, sizes, coherent=True)
             stderrs = np.sqrt(fit.variances())
             kept = sizes.without(sizes.rates < _LEAST_SIGNIFICANCE * stderrs, groups)
             if len(kept.rates) == len(sizes.rates):
                 return sizes, stderrs, float(np.sqrt(fit.solve(np.ones(len(stderrs))).sum()))
-            sizes = _Fit(groups, kept, coherent=True).apply()
+            layout = _Layout(groups, kept.paulis)
+            sizes = _Fit(layout, kept, coherent=True).apply()
 
 
 def read_sizes(groups: Sequence[PeelingBins], sizes: Sizes, significance: float) -> Sizes:
     """Refits the sizes, and puts back the Paulis with fewer standard errors than `significance`."""
+    layout = _Layout(groups, sizes.paulis)
     for _ in range(_REWEIGHTINGS):
-        sizes = _Fit(groups, sizes, coherent=False).apply()
-    fit = _Fit(groups, sizes, coherent=False, weight_range=np.inf)
+        sizes = _Fit(layout, sizes, coherent=False).apply()
+    fit = _Fit(layout, sizes, coherent=False, weight_range=np.inf)
     kept = sizes.without(sizes.rates * fit.scales < significance, groups)
     if len(kept.rates) == len(sizes.rates):
         return sizes
-    return _Fit(groups, kept, coherent=False).apply()
+    return _Fit(_Layout(groups, kept.paulis), kept, coherent=False).apply()
+
+
+class _Layout:
+    """Where k Paulis fall in each group: the part of a fit that reweighting leaves as it is.
+
+    Attributes:
+        places: (groups, k), each Pauli's bin.
+        signs: For each group, (k, offsets).
+        pulls: For each group, (k, offsets): the signs times the weights of the bins' values.
+        own: (groups, k), the information on each Pauli, were its bin as quiet as stated.
+        pairs: (3, p): the group, and the two Paulis, the lesser first, that share a bin of it.
+        overlaps: (p,), their joint information.
+    """
+
+    def __init__(self, groups: Sequence[PeelingBins], paulis: np.ndarray) -> None:
+        self.groups = groups
+        places, self.signs = zip(*(group.locate(paulis) for group in groups), strict=True)
+        self.places, self.pulls = np.array(places), []
+        own, pairs, overlaps = [], [], []
+        for number, (group, bins, signs) in enumerate(zip(groups, places, self.signs, strict=True)):
+            self.pulls.append(pulls := signs * group.weights[bins] / group.reuse)
+            own.append(np.einsum("kt,kt->k", pulls, signs))
+            first, second = _sharing(bins)
+            pairs.append([np.full(len(first), number), first, second])
+            overlaps.append(np.einsum("kt,kt->k", pulls[first], signs[second]))
+        self.own, self.pairs, self.overlaps = np.array(own), np.hstack(pairs), np.hstack(overlaps)
+
+
+def _sharing(bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Every two places i < j that hold the same bin."""
+    order = np.argsort(bins, kind="stable")
+    ends = np.searchsorted(bins[order], bins[order], side="right")
+    later = ends - 1 - np.arange(len(bins))
+    first = np.repeat(np.arange(len(bins)), later)
+    return order[first], order[np.arange(len(first)) + (ends - later.cumsum())[first]]
 
 
 class _Fit:
@@ -81,44 +119,40 @@ class _Fit:
 
     def __init__(
         self,
-        groups: Sequence[PeelingBins],
+        layout: _Layout,
         sizes: Sizes,
         *,
         coherent: bool,
         weight_range: float = _WEIGHT_RANGE,
     ) -> None:
-        self._groups, self._sizes = groups, sizes
-        count = len(sizes.rates)
-        normal, self._pull = scipy.sparse.csr_array((count, count)), np.zeros(count)
-        least = max(group.energies.max() for group in groups) / weight_range
-        for group in groups:
-            places, signs = group.locate(sizes.paulis)
-            weights = group.weights[places] / group.reuse
-            weights /= np.maximum(_inflation(group, places, coherent), least)[:, None]
-            self._pull += np.einsum("kt,kt,kt->k", signs, weights, group.values[places])
-            members = scipy.sparse.csr_array((np.ones(count), (np.arange(count), places)))
-            rows, columns = (members @ members.T).nonzero()
-            overlaps = np.einsum("kt,kt->k", (signs * weights)[rows], signs[columns])
-            normal += scipy.sparse.csr_array((overlaps, (rows, columns)), shape=normal.shape)
-        self.scales = np.sqrt(normal.diagonal())
-        self._normal = normal
-        self._factors: scipy.sparse.linalg.SuperLU | None = None
+        self._layout, self._sizes = layout, sizes
+        least = max(group.energies.max() for group in layout.groups) / weight_range
+        located = zip(layout.groups, layout.places, strict=True)
+        self._trust = 1 / np.maximum([_inflation(*where, coherent) for where in located], least)
+        self.scales = np.sqrt((self._trust * layout.own).sum(axis=0))
+
+    @functools.cached_property
+    def _factors(self) -> scipy.sparse.linalg.SuperLU:
+        """Of the normal matrix, scaled to a unit diagonal."""
+        (group, first, second), count = self._layout.pairs, len(self.scales)
+        entries = self._layout.overlaps * self._trust[group, first]
+        entries /= self.scales[first] * self.scales[second]
+        upper = scipy.sparse.csc_array((entries, (first, second)), shape=(count, count))
+        scaled = upper + upper.T + (1 + _RIDGE) * scipy.sparse.eye_array(count, format="csc")
+        return scipy.sparse.linalg.splu(scaled, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         """The covariance matrix times a vector (k,), or times each row of a matrix."""
-        if self._factors is None:
-            unit = scipy.sparse.diags_array(1 / self.scales)
-            scaled = unit @ self._normal @ unit + _RIDGE * scipy.sparse.eye_array(len(self.scales))
-            self._factors = scipy.sparse.linalg.splu(
-                scaled.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0
-            )
         return self._factors.solve((right / self.scales).T).T / self.scales
 
     def apply(self) -> Sizes:
         """The fitted sizes; the bins are changed to match."""
-        change = self.solve(self._pull)
-        for group in self._groups:
-            group.peel_back(self._sizes.paulis, change)
+        layout = self._layout
+        located = zip(layout.groups, layout.places, layout.pulls, strict=True)
+        pulls = [np.einsum("kt,kt->k", pull, group.values[bins]) for group, bins, pull in located]
+        change = self.solve((self._trust * pulls).sum(axis=0))
+        for group, places, signs in zip(layout.groups, layout.places, layout.signs, strict=True):
+            group.subtract(places, signs, change)
         return Sizes(self._sizes.paulis, self._sizes.rates + change)
 
     def variances(self) -> np.ndarray:
