@@ -13,7 +13,7 @@ from cirq_sparse_noise._support.arguments import Seed, checked_count, generator
 from cirq_sparse_noise._support.progress import progress_bar
 from cirq_sparse_noise.models.forms import SparsePauliChannel
 from cirq_sparse_noise.paper.flip_patterns import FlipPatterns
-from cirq_sparse_noise.simulation.examples import device_like_channel
+from cirq_sparse_noise.simulation.examples import paper_like_channel
 from cirq_sparse_noise.simulation.recovery import (
     DECODERS,
     SIGMAS,
@@ -73,7 +73,7 @@ def redraw_figure1(
 
     def new_channel() -> SparsePauliChannel:
         if patterns is None:
-            return device_like_channel(cirq.LineQubit.range(n), seed=rng)
+            return paper_like_channel(cirq.LineQubit.range(n), seed=rng)
         return patterns.to_channel(seed=rng, scaling="paper")
 
     channel, shown, rows = new_channel(), [], []

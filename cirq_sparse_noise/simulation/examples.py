@@ -21,6 +21,10 @@ _DEVICE_ERROR_PER_QUBIT = -np.log(0.86) / 14
 # The device-like channel lists so many errors for each qubit, which reaches about 3e-7.
 _DEVICE_TERMS_PER_QUBIT = 300
 
+# The channel that the paper extrapolates from its counts has about 170 errors for each qubit, of
+# which 110 are above 1e-7.
+_PAPER_TERMS_PER_QUBIT, _PAPER_TAIL = 170, (110, 1e-7)
+
 # Rates are log-normal. These are each kind's median, and the deviation of its logarithm.
 _DEVICE_SINGLE, _DEVICE_COUPLER, _DEVICE_CHAIN = (2.5e-3, 0.7), (7e-5, 1.3), (1.5e-5, 1.2)
 _CHIP_SINGLE, _CHIP_COUPLER, _CHIP_FAR = (2.6e-4, 0.6), (8e-5, 0.6), (3e-4, 0.2)
@@ -77,6 +81,23 @@ def device_like_channel(qubits: Iterable[cirq.Qid], *, seed: Seed = None) -> Spa
     terms, _ = lindblad_to_channel(merged(packed.pack(codes), rates))
     channel = SparsePauliChannel._from_terms(terms, qubits)
     return channel.truncated(max_terms=_DEVICE_TERMS_PER_QUBIT * n, keep_fidelity=True)
+
+
+def paper_like_channel(qubits: Iterable[cirq.Qid], *, seed: Seed = None) -> SparsePauliChannel:
+    """A `device_like_channel` whose tail falls as fast as that of the paper's Figure 1.
+
+    Args:
+        qubits: The qubits.
+        seed: An int or a NumPy Generator.
+    """
+    channel = device_like_channel(qubits, seed=seed)
+    n, (codes, rates) = len(channel.qubits), model_arrays(channel)
+    codes, rates = codes[: _PAPER_TERMS_PER_QUBIT * n], rates[: _PAPER_TERMS_PER_QUBIT * n]
+    rank, level = _PAPER_TAIL
+    if len(rates) > rank * n and rates[rank * n] > level:
+        rates = rates ** (np.log(level / rates[0]) / np.log(rates[rank * n] / rates[0]))
+    rates = rates * (1 - channel.fidelity) / rates.sum()
+    return model_from_arrays(SparsePauliChannel, codes, rates, channel.qubits)
 
 
 def chip_noise(qubits: Iterable[cirq.Qid], *, seed: Seed = None) -> PauliLindbladModel:

@@ -13,7 +13,6 @@ import pandas as pd
 
 from cirq_sparse_noise.designs.builders import linear_design, quadratic_design
 from cirq_sparse_noise.designs.design import Design
-from cirq_sparse_noise.estimate.noise_estimate import NoiseEstimate
 from cirq_sparse_noise.learning.learn import learn_from_eigenvalues
 from cirq_sparse_noise.models.forms import SparsePauliChannel
 from cirq_sparse_noise.paper.subsampling import SubsamplingDesign, subsampling_design
@@ -39,7 +38,6 @@ class Recovery:
         sigma: The noise on each eigenvalue.
         queries: The distinct eigenvalues in the design.
         seconds: The processor time outside the oracle.
-        estimate: What the decoder returned.
         table: Indexed by label, the columns true, rate and stderr for every Pauli that is true or
             reported, the identity too. The largest true rate is first; an absent rate is 0.
     """
@@ -49,7 +47,6 @@ class Recovery:
     sigma: float
     queries: int
     seconds: float
-    estimate: NoiseEstimate
     table: pd.DataFrame
 
     def summary(self, planted: Sequence[str] = ()) -> dict[str, object]:
@@ -103,16 +100,16 @@ def recover(
             design = (linear_design if small else quadratic_design)(qubits, seed=rng)
         oracle = TabulatedOracle(channel, design, rng)
         for method, sigma in itertools.product(group, sigmas):
-            estimate, seconds = _timed(oracle, design, sigma, method)
-            found = estimate.to_dataframe().set_index("pauli")[["rate", "stderr"]]
+            found, seconds = _timed(oracle, design, sigma, method)
             table = found.join(truth, how="outer").fillna({"rate": 0.0, "true": 0.0})
             table = table.sort_values("true", ascending=False, kind="stable")
-            yield Recovery(kind, method, sigma, len(oracle), seconds, estimate, table)
+            yield Recovery(kind, method, sigma, len(oracle), seconds, table)
 
 
 def _timed(
     oracle: TabulatedOracle, design: Design | SubsamplingDesign, sigma: float, method: str
-) -> tuple[NoiseEstimate, float]:
+) -> tuple[pd.DataFrame, float]:
+    """The rates found and the time taken. The estimate is let go, as it holds every bin."""
     waits = []
 
     def ask(codes: np.ndarray) -> np.ndarray:
@@ -126,4 +123,5 @@ def _timed(
         # A device's channel always has a tail under the noise, and the figure shows how much.
         warnings.filterwarnings("ignore", "The estimate is incomplete")
         estimate = learn_from_eigenvalues(ask, design, sigma=sigma, method=method)
-    return estimate, time.process_time() - start - sum(waits)
+    seconds = time.process_time() - start - sum(waits)
+    return estimate.to_dataframe().set_index("pauli")[["rate", "stderr"]], seconds

@@ -17,13 +17,20 @@ def test_every_panel_is_drawn_for_every_decoder():
         assert [len(dots.get_offsets()) + 1 for dots in ax.collections] == shown.found.tolist()
 
 
-def test_a_runs_figures_follow_from_its_estimate():
+def test_a_runs_figures_follow_from_its_estimate(monkeypatch):
+    estimates = []
+
+    def learning(*arguments, **options):
+        estimates.append(csn.learn_from_eigenvalues(*arguments, **options))
+        return estimates[-1]
+
+    monkeypatch.setattr("cirq_sparse_noise.simulation.recovery.learn_from_eigenvalues", learning)
     rng = np.random.default_rng(0)
     base = csn.SparsePauliChannel({"XIIIIIII": 0.02, "IIZIIIII": 1e-9}, cirq.LineQubit.range(8))
     channel, planted = with_planted_errors(base, rng)
     assert all(label.count("I") < 4 for label in planted)
     (run,) = recover(channel, "Type I", [1e-3], rng, ["peeling"])
-    found = run.estimate.to_dataframe().set_index("pauli").rate.to_dict()
+    found = estimates[0].to_dataframe().set_index("pauli").rate.to_dict()
     truth = {"I" * 8: channel.fidelity, **channel.rates}
     distance = sum(abs(found.get(p, 0) - truth.get(p, 0)) for p in {*found, *truth}) / 2
     summary = run.summary(planted)

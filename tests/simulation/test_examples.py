@@ -2,7 +2,12 @@ import cirq
 import numpy as np
 import pytest
 
-from cirq_sparse_noise.simulation.examples import chip_noise, device_like_channel, plant_errors
+from cirq_sparse_noise.simulation.examples import (
+    chip_noise,
+    device_like_channel,
+    paper_like_channel,
+    plant_errors,
+)
 
 
 def test_device_like_channel_has_a_long_tail():
@@ -34,3 +39,12 @@ def test_planted_errors_are_named():
     assert planted.rates == {**model.rates, **dict.fromkeys(labels, 0.01)}
     with pytest.raises(ValueError, match="weight 21"):
         plant_errors(model, [21], rate=0.01)
+
+
+def test_the_paper_like_channel_has_the_papers_tail():
+    channel = paper_like_channel(cirq.LineQubit.range(14), seed=0)
+    rates = np.array(list(channel.rates.values()))
+    # The paper's channel has a no-error probability of 0.86, and some 1,530 rates above 1e-7.
+    assert channel.fidelity == pytest.approx(0.86, abs=0.005)
+    assert 1500 < (rates > 1e-7).sum() < 1900 < len(rates)
+    assert paper_like_channel(cirq.LineQubit.range(2), seed=0).fidelity < 1
