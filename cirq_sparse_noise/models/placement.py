@@ -149,11 +149,12 @@ class Timeline:
     def _layer_ends(self, layer: Sequence[cirq.Moment]) -> list[int]:
         """The last moment of each occurrence of a layer. No two of them share a moment."""
         moments, depth = self._moments, len(layer)
-        ends = [
-            i
-            for i in range(depth - 1, len(moments))
-            if all(_holds_layer(moments[i - back], layer[-1 - back]) for back in range(depth))
-        ]
+        ends = list(range(depth - 1, len(moments)))
+        for back, part in enumerate(reversed(layer)):
+            # A repeated moment is mostly one object, which is compared once.
+            distinct = {id(moments[i - back]): moments[i - back] for i in ends}
+            held = {key for key, moment in distinct.items() if _holds_layer(moment, part)}
+            ends = [i for i in ends if id(moments[i - back]) in held]
         found = _apart(ends, depth)
         if cycles := twirl_moments.cycle_ends(moments, set(ends), depth):
             self._explained.update(range(len(moments)))
@@ -210,6 +211,9 @@ def _holds_layer(moment: cirq.Moment, layer: cirq.Moment) -> bool:
     measured: set[cirq.Qid] = set()
     for op in layer:
         if isinstance(op.gate, cirq.MeasurementGate):
+            found = moment.operation_at(op.qubits[0])
+            if found is None or not isinstance(found.gate, cirq.MeasurementGate):
+                return False
             measured.update(op.qubits)
         elif not _holds(moment, op):
             return False
@@ -224,7 +228,9 @@ def _holds_layer(moment: cirq.Moment, layer: cirq.Moment) -> bool:
 
 def _holds(moment: cirq.Moment, op: cirq.Operation) -> bool:
     found = moment.operation_at(op.qubits[0]) if op.qubits else op
-    return found is op or (found is not None and found.untagged == op.untagged)
+    if found is None or len(found.qubits) != len(op.qubits):
+        return False
+    return found is op or found.untagged == op.untagged
 
 
 def _joint_count(operations: Iterable[cirq.Operation]) -> int:
