@@ -10,6 +10,7 @@ import pandas as pd
 import scipy.special
 
 from cirq_sparse_noise._support.arguments import Seed, checked_count, generator
+from cirq_sparse_noise._support.levels import FALSE_SHARE
 from cirq_sparse_noise.paper.count_rows import CountRows
 from cirq_sparse_noise.paper.counts import Counts, fits_densely, read_counts
 from cirq_sparse_noise.paper.flip_patterns import FlipPatterns
@@ -20,8 +21,6 @@ from cirq_sparse_noise.paper.parity_decays import (
     sequence_spread,
     with_spread,
 )
-from cirq_sparse_noise.paper.wide_patterns import FALSE_ALARM, find_patterns
-from cirq_sparse_noise.paper.wide_totals import measure_totals
 from cirq_sparse_noise.pauli.transform import inverse_wht, wht
 
 # Past this misfit, which shot noise all but never gives, the result carries a warning.
@@ -119,6 +118,10 @@ def _fit_all(
 
 def _fit_significant(lengths: np.ndarray, rows: CountRows) -> FlipPatterns:
     """Each qubit's decay, and the patterns that stand out among the shots of a wide table."""
+    # The sparse route loads Numba, which is slow to import.
+    from cirq_sparse_noise.paper.wide_patterns import find_patterns
+    from cirq_sparse_noise.paper.wide_totals import measure_totals
+
     shots = rows.shots[:, None]
     polarizations = 1 - 2 * rows.by_length(rows.cell_flips) / shots
     fit = fit_decays(lengths, polarizations, shots)
@@ -195,7 +198,7 @@ def _table_warnings(
 def _differ(spread: np.ndarray, shot_variances: np.ndarray, sequences: int) -> bool:
     """Whether the sequences' own spread is significant, and a greater part than shot noise."""
     freedom = len(spread) * (sequences - 1)
-    by_chance = scipy.special.chdtri(freedom, FALSE_ALARM) / freedom
+    by_chance = scipy.special.chdtri(freedom, FALSE_SHARE) / freedom
     return bool(spread.sum() > max(by_chance, 2) * shot_variances.sum())
 
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
+from cirq_sparse_noise._support.levels import FALSE_SHARE, POWER
 from cirq_sparse_noise.paper.coincidences import completed, p_value, trimmed
 from cirq_sparse_noise.paper.count_rows import CountRows
 from cirq_sparse_noise.pauli.packed import pack_bits, unpack_bits
@@ -23,14 +24,8 @@ from cirq_sparse_noise.rates.sparse.syndrome_table import SyndromeTable
 from cirq_sparse_noise.rates.sparse.windows import WindowRates
 from cirq_sparse_noise.runs.record import Record
 
-# The chance that a table of independent qubits lists any pattern. All pairs share it evenly.
-FALSE_ALARM = 0.01
-
 # Shots times qubits: 38 million shots of 56 qubits, which take about 1 GB to search.
 _BIT_LIMIT = 1 << 31
-
-# At the floor, each test passes by this many standard errors on average: nine times in ten.
-_MARGIN = 1.28
 
 # The rates at which the floor is sought, 2% apart.
 _TRIAL_RATES = np.geomspace(1e-12, 0.5, 1400)
@@ -74,12 +69,13 @@ def find_patterns(lengths: np.ndarray, rows: CountRows, live: np.ndarray) -> Fou
             f"The table has {rows.shots.sum():,.0f} shots of {n} qubits, and the limit at that "
             f"width is {_BIT_LIMIT // n:,}. Fit fewer sequences or fewer qubits at a time."
         )
-    chance = FALSE_ALARM / max(scipy.special.comb(live.sum(), 2), 1)
+    # So small a share of tables list a false pattern. All pairs have an even part of it.
+    chance = FALSE_SHARE / max(scipy.special.comb(live.sum(), 2), 1)
     level = -scipy.special.ndtri(chance)
     proposed, pairs, measure = _sparse_route(lengths, rows, live)
     cores = [core for pattern in proposed if (core := trimmed(rows, pattern, chance)).any()]
     # Where both a core and its completion are listed, the second test keeps those that occur.
-    whole = [completed(rows, core, FALSE_ALARM / n) for core in cores]
+    whole = [completed(rows, core, FALSE_SHARE / n) for core in cores]
     patterns = np.unique(np.array(cores + whole, bool).reshape(-1, n), axis=0)
     singles = np.eye(n, dtype=bool)[live]
     while True:
@@ -135,7 +131,7 @@ def _floor(
     if not known.any():
         return 0.5
     base, slope = np.median(pairs.base[known]), np.median(pairs.slope[known])
-    low = _TRIAL_RATES - _MARGIN * np.sqrt(base + slope * _TRIAL_RATES)
+    low = _TRIAL_RATES - POWER * np.sqrt(base + slope * _TRIAL_RATES)
     grows = z_scores(low, WindowRates(low, base, slope, np.empty(0))) > -scipy.special.ndtri(chance)
 
     shots = rows.shots[:, None]
@@ -144,6 +140,6 @@ def _floor(
     # The pair's own errors leave its parity as it was.
     both = flipped - (1 - alone**2) / 4
     hits, trials, expected = ((shots * p).cumsum(axis=0) for p in (both, flipped, flipped**2))
-    hits -= _MARGIN * np.sqrt(np.maximum(hits * (1 - hits / np.maximum(trials, 1)), 0))
+    hits -= POWER * np.sqrt(np.maximum(hits * (1 - hits / np.maximum(trials, 1)), 0))
     passes = grows & (p_value(hits, trials, expected) <= chance)
     return float(_TRIAL_RATES[passes].min(initial=0.5))

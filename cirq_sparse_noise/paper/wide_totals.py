@@ -8,8 +8,9 @@ import numpy as np
 import scipy.sparse
 import scipy.special
 
+from cirq_sparse_noise._support.levels import FALSE_SHARE
 from cirq_sparse_noise.paper.count_rows import CountRows
-from cirq_sparse_noise.paper.wide_patterns import FALSE_ALARM, Found
+from cirq_sparse_noise.paper.wide_patterns import Found
 from cirq_sparse_noise.rates.bins import slope_coefficients
 
 # From so many counts on, the bias of their logarithm is under a sixth of its standard error.
@@ -30,7 +31,7 @@ class Totals(NamedTuple):
     @property
     def has_unlisted(self) -> bool:
         """Whether those pairs are significant together."""
-        return self.unlisted > -scipy.special.ndtri(FALSE_ALARM) * self.unlisted_stderr
+        return self.unlisted > -scipy.special.ndtri(FALSE_SHARE) * self.unlisted_stderr
 
 
 def measure_totals(lengths: np.ndarray, rows: CountRows, live: np.ndarray, found: Found) -> Totals:
