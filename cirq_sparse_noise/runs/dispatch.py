@@ -12,6 +12,7 @@ from cirq_sparse_noise.designs.design import Design
 from cirq_sparse_noise.runs import circuit_steering, steering
 from cirq_sparse_noise.runs.circuit_request import CircuitRequest, checked_circuit_request
 from cirq_sparse_noise.runs.request import Request, checked_request
+from cirq_sparse_noise.runs.storage import RunFolder
 
 AnyRequest = Request | CircuitRequest
 
@@ -22,7 +23,8 @@ def request_for(
     """The checked request, for the options of `checked_request`."""
     if isinstance(design, cirq.AbstractCircuit):
         return checked_circuit_request(design, folder=folder, **options)
-    return checked_request(design, **options)
+    begun = folder is not None and RunFolder(folder).has_shots()
+    return checked_request(design, begun=begun, **options)
 
 
 def steering_of(request: AnyRequest) -> ModuleType:

@@ -73,8 +73,12 @@ def checked_request(
     max_circuits: int | None,
     max_duration: cirq.Duration | datetime.timedelta | None,
     sampler: cirq.Sampler | None = None,
+    begun: bool = False,
 ) -> Request:
-    """The request for the arguments of `collect`. It issues the service's caution, if any."""
+    """The request for the arguments of `collect`. It issues the service's caution, if any.
+
+    A run that has `begun` has shown that its sampler takes the cycle and the qubits.
+    """
     design, shots = budget.checked_design(design), checked_count("shots", shots)
     layer, sequences = Cycle(cycle, design.qubits), budget.checked_sequences(sequences)
     asked = None if lengths is None else budget.checked_lengths(lengths, layer.order)
@@ -87,6 +91,8 @@ def checked_request(
         max_repetitions=max_repetitions,
         max_duration=max_duration,
     )
+    if begun:
+        service = dataclasses.replace(service, objection=None, max_qubits=None)
     builder = CircuitBuilder(design, layer, gates=gates, service=service)
     builder.check((), sweep=bool(sweep))
     circuits = None if max_circuits is None else checked_count("max_circuits", max_circuits)

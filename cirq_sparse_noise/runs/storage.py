@@ -161,6 +161,10 @@ class RunFolder:
             write_batch(self.path / f"batch-{self._serial + 1:06d}.npz", manifest.run, chunk)
             self._serial += 1
 
+    def has_shots(self) -> bool:
+        """Whether any batch has been written."""
+        return bool(self._batch_paths())
+
     def _batch_paths(self) -> list[tuple[int, Path]]:
         matches = ((_BATCH_NAME.fullmatch(path.name), path) for path in self.path.glob("batch-*"))
         return sorted((int(match[1]), path) for match, path in matches if match)

@@ -95,6 +95,23 @@ def test_the_first_format_gains_its_outcomes_and_times(tmp_path):
     assert all(np.array_equal(record.outcome, outcomes[record.key]) for record in old._records)
 
 
+def test_a_simulated_run_of_a_cycle_that_aqt_would_refuse_still_resumes(tmp_path):
+    """The first release let any cycle through with gates="aqt"."""
+
+    class Measuring(cirq.Simulator):
+        def run_sweep(self, program, params, repetitions=1):
+            readout = cirq.Moment(cirq.measure(*old.qubits, key="m"))
+            return super().run_sweep(program + readout, params, repetitions)
+
+    folder = shutil.copytree(SAMPLES / "run_v1", tmp_path / "run")
+    manifest, old = folder / "manifest.json", Dataset.load(folder)
+    manifest.write_text(manifest.read_text().replace('"phased_xz"', '"aqt"'))
+    options = {"shots": 1000, "cycle": cirq.CZ(*old.qubits), "gates": "aqt"}
+    with pytest.raises(ValueError, match="AQT refuses"):
+        collect(Measuring(), old.design, **options)
+    assert collect(Measuring(), old.design, **options, save_to=folder).shots == 1000
+
+
 def test_a_stored_seed_gives_the_twirl_that_it_always_gave():
     dataset = Dataset.load(SAMPLES / "run_v1")
     builder, digest = CircuitBuilder(dataset.design, dataset._cycle), hashlib.sha256()
