@@ -36,7 +36,7 @@ _HOPELESS_RATE = 40
 
 
 class Spread(NamedTuple):
-    """An estimate of s strings: their means (s,), and deviations (circuits, s) whose products
+    """An estimate of s strings: their means (s,), and deviations (rows, s) whose products
     with any weights (s,), squared and summed, give the variance of that weighted sum."""
 
     mean: np.ndarray
@@ -109,11 +109,11 @@ class Cancellation:
         return 1 - 2 * (bits.astype(np.float32) @ self.supports.T % 2).mean(axis=0, dtype=float)
 
     def estimate(
-        self, insertions: Sequence[np.ndarray], means: np.ndarray
+        self, insertions: Sequence[np.ndarray], means: np.ndarray, repetitions: int
     ) -> tuple[Spread, Spread]:
         """Raw and mitigated values, from each circuit's insertions and means (circuits, s)."""
         plain = np.array([not len(inserted) for inserted in insertions])
-        raw = _spread(means[plain])
+        raw = _spread(means[plain], np.full(means.shape[1], 2 / repetitions))
         if not self.inserting:
             return raw, Spread(self.scales * raw.mean, self.scales * raw.deviations)
         met = [self._reach[:, inserted].toarray() for inserted in insertions if len(inserted)]
@@ -122,7 +122,8 @@ class Cancellation:
             for kind in (SOMETIMES, ALWAYS)
         )
         weight = self._sampled_scales * self.inserting
-        change = _spread(weight * signs * (flips * means[~plain] - raw.mean))
+        changes = weight * signs * (flips * means[~plain] - raw.mean)
+        change = _spread(changes, 2 * weight * np.abs(raw.mean) * (self._sampled_scales > 1))
         through_raw = (1 - weight * signs.mean(axis=0)) * raw.deviations
         deviations = np.vstack([through_raw, change.deviations])
         return raw, Spread(
@@ -168,6 +169,9 @@ def _scale(rates: np.ndarray) -> np.ndarray:
     return np.exp(2 * np.minimum(rates, _HOPELESS_RATE))
 
 
-def _spread(samples: np.ndarray) -> Spread:
+def _spread(samples: np.ndarray, events: np.ndarray) -> Spread:
+    """Samples (circuits, s) that one rare event would move by `events` (s,). One such counts
+    towards the variance, which would otherwise be zero whenever none happened to be seen."""
     mean, count = samples.mean(axis=0), len(samples)
-    return Spread(mean, (samples - mean) / np.sqrt(count * (count - 1)))
+    seen = (samples - mean) / np.sqrt(count * (count - 1))
+    return Spread(mean, np.vstack([seen, np.diag(events / count)]))

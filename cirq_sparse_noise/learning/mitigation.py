@@ -116,7 +116,7 @@ def mitigate(
         check_circuit(service, run.programs.circuit(planned))
     if service.caution:
         warnings.warn(service.caution, stacklevel=2)
-    print(_announcement(plan), file=sys.stderr)
+    print(_announcement(plan, len(noise.warnings)), file=sys.stderr)
     run.finish(sampler, folder, executor)
     return plan.table(entropy, run.records)
 
@@ -145,11 +145,11 @@ def _with_readout(circuit: cirq.AbstractCircuit, model: CircuitModel) -> Layered
     return dataclasses.replace(form, written=written, readout=readout, opening=())
 
 
-def _announcement(plan: MitigationPlan) -> str:
+def _announcement(plan: MitigationPlan, doubts: int) -> str:
     forecast = plan.forecast()
     worst = forecast.iloc[int(forecast.overhead.argmax())]
     return (
         f"Sampling overhead up to {worst.overhead:.3g}, for {worst.name!s:.60}. Running "
         f"{plan.counts.sum():,} circuits of {plan.repetitions:,} shots, for error bars of up to "
         f"about ±{forecast.expected_stderr.max():.2g}."
-    )
+    ) + " Those do not cover what noise.warnings says." * bool(doubts)

@@ -148,7 +148,8 @@ class MitigationPlan:
             n = group.supports.shape[1]
             packed = (by_circuit[g, k].syndromes for k in range(len(insertions)))
             bits = (np.unpackbits(rows, axis=1, count=n, bitorder="little") for rows in packed)
-            spreads = group.estimate(insertions, np.array([group.parities(b) for b in bits]))
+            means = np.array([group.parities(rows) for rows in bits])
+            spreads = group.estimate(insertions, means, self.repetitions)
             for value, variance, spread in zip(values, variances, spreads, strict=True):
                 value += weights @ spread.mean
                 variance += ((spread.deviations @ weights.T) ** 2).sum(axis=0)

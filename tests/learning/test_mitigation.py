@@ -1,6 +1,8 @@
 import functools
+import shutil
 import types
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import cirq
 import numpy as np
@@ -29,7 +31,7 @@ def noise_of(errors=ERRORS, deviations=None):
     edges = np.cumsum([0, *map(len, errors.values())])
     deviations = np.zeros((1, len(rates))) if deviations is None else deviations
     model = CircuitModel(tuple(QUBITS), tuple(errors)[:-2], codes, edges, rates, deviations)
-    return types.SimpleNamespace(_model=model)
+    return types.SimpleNamespace(_model=model, warnings=())
 
 
 @functools.cache
@@ -171,6 +173,24 @@ def test_a_run_that_fails_resumes_and_takes_no_shot_twice(tmp_path, capsys):
     assert call(third, save_to=tmp_path).equals(table)
     with pytest.raises(ValueError, match="other circuits"):
         call(third, circuit=kicked(1), save_to=tmp_path)
+
+
+def stored_call(sampler, folder):
+    return mitigate(
+        sampler, kicked(), cirq.Z(b), noise_of(), shots=6400, circuits=100, save_to=folder
+    )
+
+
+def test_a_folder_of_version_1_gives_its_table_again(tmp_path):
+    shutil.copytree(Path(__file__).parents[1] / "samples" / "mitigation_v1", tmp_path / "run")
+    table = stored_call(Device(fails_after=0), tmp_path / "run")
+    assert (table.raw.item(), table.value.item()) == pytest.approx((0.491667, 0.636348), abs=1e-6)
+
+
+def test_shots_that_all_agree_still_have_an_error_bar():
+    errors = dict.fromkeys(ERRORS, {})
+    table = mitigate(Device(errors), cirq.Circuit(LEFT), cirq.Z(a), noise_of(), shots=100, seed=0)
+    assert table.raw.item() == 1 and table.raw_stderr.item() == pytest.approx(0.02, rel=0.2)
 
 
 def test_the_seed_fixes_the_table_with_or_without_an_executor():
