@@ -13,7 +13,7 @@ from collections.abc import Container, Sequence
 import cirq
 import numpy as np
 
-# Where these gates exist a twirl takes one moment. Elsewhere two flips make a Z.
+# Where these gates exist a twirl takes one moment. Elsewhere it takes two pulses.
 _ONE_MOMENT_TWIRLS = cirq.PhasedXZGate | cirq.XPowGate | cirq.YPowGate | cirq.ZPowGate
 
 
@@ -49,8 +49,9 @@ def cycle_ends(moments: Sequence[cirq.Moment], ends: Container[int], depth: int)
 
 def is_twirled(moments: Sequence[cirq.Moment], found: range, layer: Sequence[cirq.Moment]) -> bool:
     """Whether twirls stand between the repetitions that `cycle_ends` found."""
-    twirls = [m for end in found for m in _twirl(moments, end, found.step, len(layer))]
-    if not all(_is_pauli(op.gate) for moment in twirls for op in moment):
+    steps = [_twirl(moments, end, found.step, len(layer)) for end in found]
+    twirls = [moment for step in steps for moment in step]
+    if not all(map(_makes_paulis, steps)):
         return False
     if any(twirl not in layer for twirl in twirls):
         return True
@@ -75,17 +76,19 @@ def _twirl(
     return moments[end - period + 1 : end - depth + 1]
 
 
-def _is_pauli(gate: cirq.Gate | None) -> bool:
+def _makes_paulis(moments: Sequence[cirq.Moment]) -> bool:
+    """Whether some moments amount to a Pauli on each qubit."""
+    columns = ([m.operation_at(qubit) for m in moments] for qubit in moments[0].qubits)
     try:
-        return _has_pauli_matrix(gate)
-    except TypeError:  # Twirls use no gate that cannot be hashed.
+        return all(_is_pauli(tuple(op and op.gate for op in column)) for column in columns)
+    except TypeError:  # Twirls use only gates that can be hashed and have a matrix.
         return False
 
 
 @functools.lru_cache
-def _has_pauli_matrix(gate: cirq.Gate | None) -> bool:
-    matrix = cirq.unitary(gate, None)
-    if matrix is None or matrix.shape != (2, 2):
+def _is_pauli(gates: tuple[cirq.Gate, ...]) -> bool:
+    matrices = [cirq.unitary(gate) for gate in reversed(gates)]
+    if any(matrix.shape != (2, 2) for matrix in matrices):
         return False
-    overlaps = [np.vdot(pauli, matrix) for pauli in cirq.PAULI_BASIS.values()]
+    overlaps = [np.vdot(pauli, cirq.dot(*matrices)) for pauli in cirq.PAULI_BASIS.values()]
     return bool(np.isclose(np.abs(overlaps).max(), 2))

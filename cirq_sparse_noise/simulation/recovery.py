@@ -38,6 +38,7 @@ class Recovery:
         sigma: The noise on each eigenvalue.
         queries: The distinct eigenvalues in the design.
         seconds: The processor time outside the oracle.
+        floor: The estimate's detection floor.
         table: Indexed by label, the columns true, rate and stderr for every Pauli that is true or
             reported, the identity too. The largest true rate is first; an absent rate is 0.
     """
@@ -47,6 +48,7 @@ class Recovery:
     sigma: float
     queries: int
     seconds: float
+    floor: float
     table: pd.DataFrame
 
     def summary(self, planted: Sequence[str] = ()) -> dict[str, object]:
@@ -100,16 +102,16 @@ def recover(
             design = (linear_design if small else quadratic_design)(qubits, seed=rng)
         oracle = TabulatedOracle(channel, design, rng)
         for method, sigma in itertools.product(group, sigmas):
-            found, seconds = _timed(oracle, design, sigma, method)
+            found, floor, seconds = _timed(oracle, design, sigma, method)
             table = found.join(truth, how="outer").fillna({"rate": 0.0, "true": 0.0})
             table = table.sort_values("true", ascending=False, kind="stable")
-            yield Recovery(kind, method, sigma, len(oracle), seconds, table)
+            yield Recovery(kind, method, sigma, len(oracle), seconds, floor, table)
 
 
 def _timed(
     oracle: TabulatedOracle, design: Design | SubsamplingDesign, sigma: float, method: str
-) -> tuple[pd.DataFrame, float]:
-    """The rates found and the time taken. The estimate is let go, as it holds every bin."""
+) -> tuple[pd.DataFrame, float, float]:
+    """The rates, the floor and the time. The estimate is let go, as it holds every bin."""
     waits = []
 
     def ask(codes: np.ndarray) -> np.ndarray:
@@ -124,4 +126,5 @@ def _timed(
         warnings.filterwarnings("ignore", "The estimate is incomplete")
         estimate = learn_from_eigenvalues(ask, design, sigma=sigma, method=method)
     seconds = time.process_time() - start - sum(waits)
-    return estimate.to_dataframe().set_index("pauli")[["rate", "stderr"]], seconds
+    found = estimate.to_dataframe().set_index("pauli")[["rate", "stderr"]]
+    return found, estimate.detection_floor(), seconds

@@ -1,6 +1,8 @@
 import pickle
+import warnings
 
 import cirq
+import cirq_ionq
 import numpy as np
 import pytest
 import stim
@@ -58,14 +60,15 @@ def test_an_echo_is_not_taken_for_a_twirl(word, rim):
         (2, cirq.Circuit(FLIP(a), FLIP(b)), "phased_xz"),
         (2, cirq.Circuit(FLIP(a), FLIP(a)), "phased_xz"),
         (2, cirq.Circuit(cirq.X(a)), "ionq"),
+        (2, cirq.Circuit(cirq_ionq.GPIGate(phi=0)(a)), "ionq_native"),
         (1, cirq.Circuit(FLIP(a)), "phased_xz"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*compil")
 def test_twirls_are_never_struck(n, cycle, gates):
     design = csn.balanced_design(QUBITS[:n], seed=0)
     options = {"lengths": (2, 5), "sequences": 4, "shots": 10**4, "seed": 0}
-    schedule = csn.Schedule(design, cycle=cycle, gates=gates, **options)
+    with warnings.catch_warnings(action="ignore"):  # IonQ would compile these gates.
+        schedule = csn.Schedule(design, cycle=cycle, gates=gates, **options)
     for circuit in schedule.circuits:
         expected = [i for i, moment in enumerate(circuit) if moment is cycle[-1]]
         first, last = expected[0] - len(cycle), expected[-1]

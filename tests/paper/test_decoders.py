@@ -113,7 +113,7 @@ def test_relaxation_reaches_errors_under_the_first_zero_threshold():
 def test_peeling_a_device_like_channel_loses_only_what_is_under_its_floor():
     channel = device_like_channel(cirq.LineQubit.range(14), seed=0)
     (run,) = recover(channel, "Type I", [1e-2], np.random.default_rng(0), ["peeling"])
-    true, floor = run.table.true, run.estimate.detection_floor()
+    true, floor = run.table.true, run.floor
     assert floor < 3 * 1e-2 / 2**7
     # Such an error costs at most twice: where it is missed, and in the rate of its twin.
     assert run.summary()["total_variation"] < true[true < floor].sum()
