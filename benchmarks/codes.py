@@ -21,7 +21,8 @@ import cirq_sparse_noise as csn
 from benchmarks import noises
 
 SHOTS, ROUNDS = 10**7, 10
-TWIRLS, SHOTS_A_TWIRL = 20, 25_000
+# Lopsided readout averages out only over many twirls.
+TWIRLS, SHOTS_A_TWIRL = 250, 4000
 HIDDEN_RATE, HIDDEN_WEIGHT = 1e-3, 4
 PAULIS = (cirq.X, cirq.Y, cirq.Z)
 

@@ -72,6 +72,7 @@ class MitigationPlan:
         if circuits is None:
             most = _MOST_DEFAULT_CIRCUITS if least[:, 1].any() else _TWIRLS
             wanted = min(_CIRCUITS_PER_ROOT_SHOT * math.isqrt(shots), most, shots)
+            wanted = shots // -(-shots // wanted)  # So that hardly a shot is left over.
             circuits = max(wanted, int(least.sum()), -(-shots // most_repetitions))
         _check_counts(shots, circuits, int(least.sum()), most_repetitions)
         self.repetitions = shots // circuits
