@@ -19,7 +19,7 @@ LOWEST_TESTS := tests/devices/test_clients.py tests/devices/test_spelling.py \
 	tests/circuits/test_layering.py tests/estimate/test_calibration.py \
 	tests/estimate/test_summary.py tests/models/test_placement.py tests/plots \
 	tests/runs/test_record.py tests/runs/test_results.py tests/runs/test_schedule.py \
-	tests/learning/test_learn.py::test_a_wide_chip_is_learned_with_errors_of_any_weight
+	tests/rates/test_routes.py
 
 .PHONY: demo test test-lowest lint benchmarks clean
 
