@@ -159,7 +159,7 @@ def _events_a_flip(clean: np.ndarray, shots: np.ndarray, flips: np.ndarray) -> f
 
     `clean` and `shots` are counts (lengths,), and `flips` is shares (bits, lengths).
     """
-    last = np.count_nonzero(np.cumprod(clean >= _WELL_MEASURED)) - 1
+    last = int(np.cumprod(clean >= _WELL_MEASURED).sum()) - 1
     if last < 1:
         return 1.0
     independent = np.log1p(-flips[:, [0, last]]).sum(axis=0) @ [1, -1]

@@ -56,7 +56,7 @@ class Table(NamedTuple):
         noise = np.sqrt(self.base + self.slope * np.abs(self.values))
         full = np.flatnonzero(self.values > CLEAR * noise)
         full = full[np.argsort(-self.values[full], kind="stable")]
-        light = self.light.parities if heavy and self.light else []
+        light = self.light.parities if heavy and self.light else full[:0]
         factors = full[~np.isin(full, light)][:_FACTORS, None]
         both = (factors ^ full[:_FACTORS]).ravel()
         products = (self.values[factors] * self.values[full[:_FACTORS]]).ravel()[both > 0]
