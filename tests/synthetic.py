@@ -1,4 +1,4 @@
-"""Shots drawn straight from a model's syndromes, with no circuits: quick input for the statistics."""
+"""Shots drawn straight from a model's syndromes, with no circuits, for quick tests."""
 
 import cirq
 import numpy as np

@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from cirq_sparse_noise._support.levels import (
+    CLEAR,
+)
 from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.estimate.findings import Findings
 from cirq_sparse_noise.models.base import PauliModel
@@ -44,6 +47,10 @@ def totals(
         total_stderr: Its standard error.
         floor: The detection floor for light errors.
     """
+    if form == "channel" and (excess := terms.rates.sum() - total) > 0:
+        # A channel has no less error than its rows. The less certain of the two gives way.
+        share = total_stderr**2 / (total_stderr**2 + (terms.stderrs**2).sum() + 1e-300)
+        total += min(share * excess, CLEAR * total_stderr)
     total = float(np.clip(total, 0, 1 if overlap == EXCLUSIVE else np.inf))
     rows = terms = (_within(terms, total) if form == "channel" else terms).largest_first()
     is_heavy = packed.weights(terms.paulis) > 2

@@ -110,6 +110,20 @@ def restrict(
     return restricted
 
 
+def steadied(values: np.ndarray, experiments: Sequence[ExperimentShots]) -> np.ndarray:
+    """Values (experiments, n) that grow with each bit's SPAM, drawn towards that bit's median.
+
+    A variance from few flips is low where chance gave few at the shortest length, which is where
+    the rate comes out high. Weighted by it, every single-qubit rate would be too large. The bases
+    differ in SPAM by about a fifth, which is as much as 25 flips differ by chance.
+    """
+    flips = np.array([shots.flips[0].sum(axis=0)[shots.columns] for shots in experiments])
+    known = np.isfinite(values) & np.array([shots.live for shots in experiments])
+    typical = np.ma.median(np.ma.masked_array(values, ~known), axis=0).filled(0)
+    own = np.where(known, np.maximum(flips, 0) / (np.maximum(flips, 0) + 25), 1)
+    return own * values + (1 - own) * typical
+
+
 def is_clear(polarization: np.ndarray, shots: np.ndarray) -> np.ndarray:
     """Whether a polarization measured with so many shots stands clear of zero."""
     return polarization > np.minimum(CLEAR / np.sqrt(shots), _PLAINLY_LARGE)

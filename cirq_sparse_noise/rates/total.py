@@ -125,8 +125,6 @@ def _left_over(lengths: np.ndarray, counts: np.ndarray, decays: np.ndarray) -> n
     squares = wht(inverse_wht(1 / predicted) ** 2)
     noises = inverse_wht(wht(shares[0]) * predicted * squares) / start**2
     noise = (np.maximum(noises[:, 0] - 1, 0) + 1 / shots) / shots
-    usable = noise <= max(CLEAR**-2, noise[0], noise[1:].min())
-    slopes = slope_coefficients(lengths, usable / noise)
     means = np.maximum(left[:, :1], start * np.minimum(np.sqrt(noise), 1)[:, None] / 2)
 
     # An error that strikes x times a shot, and may undo itself, has the odds tanh x against no
@@ -135,8 +133,10 @@ def _left_over(lengths: np.ndarray, counts: np.ndarray, decays: np.ndarray) -> n
     odds_noise = (inverse_wht(wht(shares) * squares) / means**2 + 1 / shots[:, None]) / shots[
         :, None
     ]
-    odds *= (odds**2 > CLEAR**2 * odds_noise)[usable].any(axis=0)
+    odds *= (odds**2 > CLEAR**2 * odds_noise)[_usable(noise)].any(axis=0)
     odds[:, 0] = 0
+    noise *= np.exp(np.minimum(np.log((1 + odds**2) / (1 - odds**2) ** 2).sum(axis=1), 100))
+    slopes = slope_coefficients(lengths, _usable(noise) / noise)
     pulls = odds / (1 - odds**2)
     pulls[:, 0] = -1 - (pulls * odds).sum(axis=1)
     scores = inverse_wht(wht(pulls) / predicted) / means  # What a shot with each hash adds.
@@ -148,6 +148,11 @@ def _left_over(lengths: np.ndarray, counts: np.ndarray, decays: np.ndarray) -> n
     # A patch in which nothing flipped is still uncertain by one flip.
     variance = slopes**2 @ spread + (slopes[-1] / shots[-1]) ** 2
     return np.array([slopes @ errors, variance, (deviations**2).sum()])
+
+
+def _usable(noise: np.ndarray) -> np.ndarray:
+    """The lengths at which an average with these relative variances is clear, or the best two."""
+    return noise <= max(CLEAR**-2, noise[0], noise[1:].min())
 
 
 def _patches(shots: ExperimentShots) -> list[_Patch]:

@@ -13,6 +13,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
+from cirq_sparse_noise._support.levels import (
+    CLEAR,
+    HINT,
+)
 from cirq_sparse_noise.runs.record import Record
 
 # Up to this width all 2^n parities of an experiment are fitted, so all must outlive the longest
@@ -26,8 +30,8 @@ _BEST_FLIPS = 0.3
 # parities are odd for half of its errors, and the light ones, which count most, for an eighth.
 _FLIPS_ON_A_WIDE_BIT, _EVENTS_IN_A_TABLE = _BEST_FLIPS / 3, 4 * _BEST_FLIPS
 
-# The logarithm of a parity is near enough Gaussian this many standard errors above zero.
-_WELL_MEASURED = 5.0
+# An error flips a qubit's bit in two bases of three, so the worst has up to this over the mean.
+_WORST_BASIS = 1.5
 
 # Shares of the shots. The shortest and longest give the slope, in the ratio of their spreads; the
 # middle one only tests it.
@@ -55,7 +59,8 @@ class _Pilot(NamedTuple):
 def pilot_is_deep_enough(records: Sequence[Record], n: int) -> bool:
     """Whether the pilot has surely reached the longest length that the run would want."""
     pilot = _read(records, n)
-    return _ideal_length(pilot.least_rates, pilot.events, n) <= max(r.length for r in records)
+    ideal = _ideal_length(pilot.least_rates, pilot.events, n, _BEST_FLIPS)
+    return ideal <= max(record.length for record in records)
 
 
 def choose_lengths(
@@ -66,20 +71,23 @@ def choose_lengths(
     The short and long lengths measure each decay; the middle one tests that it is exponential.
     """
     pilot, deepest = _read(records, n), max(record.length for record in records)
-    longest = min(_ideal_length(pilot.rates, pilot.events, n), deepest)
+    # The flips that a parity may gather and still be clear, with a hint to spare.
+    room = np.log(_LONG_SHARE * shots_per_experiment / (CLEAR + HINT) ** 2 + 1e-9) / 4
+    on_a_bit = float(np.clip(room / _WORST_BASIS - pilot.spam / n, _BEST_FLIPS / 3, _BEST_FLIPS))
+    longest = min(_ideal_length(pilot.rates, pilot.events, n, on_a_bit), deepest)
     if n <= FULL_TRANSFORM_QUBITS and len(pilot.rates):
-        # The fastest parity falls as exp(-2 events), and must stay above the shot noise. With too
-        # few shots for that, the run is read through windows.
-        room = np.log(_LONG_SHARE * shots_per_experiment / _WELL_MEASURED**2 + 1e-9) / 4
-        in_a_table = (room - pilot.spam) / (pilot.events * pilot.rates.sum())
-        for_windows = min(_window_length(pilot.rates, n), _BEST_FLIPS / pilot.rates.max())
-        longest = min(longest, max(in_a_table, for_windows))
+        # A table's fastest parity gathers every error, though most gather half. With too few
+        # shots for that, the run is read through windows.
+        in_a_table = (_WORST_BASIS * room - pilot.spam) / (pilot.events * pilot.rates.sum())
+        in_windows = _window_length(pilot.rates, pilot.events, n, on_a_bit)
+        longest = min(longest, max(in_a_table, min(in_windows, on_a_bit / pilot.rates.max())))
     long = max(round(longest / order), min(3, deepest // order))
     middle = max(round(long / 3), 2)
     steps = {1, middle, long}
-    worst = _BEST_FLIPS / order if pilot.doubtful else pilot.rates.max(initial=0)
-    if worst * order * middle > _BEST_FLIPS:
-        steps.add(min(max(round(_BEST_FLIPS / (1.5 * worst * order)), 2), middle))
+    worst = _WORST_BASIS * order * pilot.rates.max(initial=1e-9)
+    own = 2 if pilot.doubtful else max(1 + round(on_a_bit / worst), 2)
+    if own * _WORST_BASIS < middle:
+        steps.add(own)
     return tuple(order * step for step in sorted(steps))
 
 
@@ -96,23 +104,25 @@ def shot_shares(lengths: Sequence[int]) -> np.ndarray:
     return (shares / shares.sum())[np.argsort(np.argsort(lengths))]
 
 
-def _ideal_length(rates: np.ndarray, events: float, n: int) -> float:
+def _ideal_length(rates: np.ndarray, events: float, n: int, on_a_bit: float) -> float:
     if not len(rates):
         return 0.0
     if n > FULL_TRANSFORM_QUBITS:
-        return _window_length(rates, n)
+        return _window_length(rates, events, n, on_a_bit)
+    # However heavy the errors, a table is not run past five times its length for light ones.
+    in_all = _EVENTS_IN_A_TABLE / max(events, 0.2) / rates.sum()
     # Where the flips fall on a few of the bits, only those count.
-    return min(
-        _EVENTS_IN_A_TABLE / events / rates.sum(), _BEST_FLIPS * rates.sum() / (rates @ rates)
-    )
+    return min(in_all, on_a_bit * rates.sum() / (rates @ rates))
 
 
-def _window_length(rates: np.ndarray, n: int) -> float:
+def _window_length(rates: np.ndarray, events: float, n: int, on_a_bit: float) -> float:
     """The length that suits a typical bit, and that the noisiest twentieth still outlives."""
     # A mean without the outliers, unless they are nearly all of the noise.
     typical = max(np.minimum(rates, np.quantile(rates, 0.9)).mean(), rates.mean() / 4)
     patch = np.sort(rates)[-min(max(n // 20, 3), len(rates))]
-    return min(_FLIPS_ON_A_WIDE_BIT / typical, _BEST_FLIPS / patch)
+    # No parity fades faster than the errors strike, however many bits they flip.
+    lasting = max(_FLIPS_ON_A_WIDE_BIT / typical, on_a_bit / (events * rates.sum()))
+    return min(lasting, on_a_bit / patch)
 
 
 def _read(records: Sequence[Record], n: int) -> _Pilot:
@@ -128,7 +138,7 @@ def _read(records: Sequence[Record], n: int) -> _Pilot:
         clean[e, 0, m] += np.count_nonzero(~bits.any(axis=1))
     pooled, counts = flips.sum(axis=0) / shots.sum(axis=0), shots.sum(axis=(0, 1))
     start, noise = 1 - 2 * pooled[:, 0], counts[0] ** -0.5
-    has_signal = start > min(_WELL_MEASURED * noise, 0.5)
+    has_signal = start > min(CLEAR * noise, 0.5)
     # A bit decays at another rate in each basis, and a mixture of those looks far too slow.
     rates, least = np.mean(
         [_flip_rates(f[has_signal], s[0], lengths) for f, s in zip(flips, shots, strict=True)],
@@ -142,14 +152,17 @@ def _read(records: Sequence[Record], n: int) -> _Pilot:
 def _flip_rates(flips: np.ndarray, shots: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """(2, bits): the posterior mean and lower sixth of each bit's rate, for flips (bits, lengths).
 
-    The prior is flat in the rate's logarithm, so a bit that has faded counts as fast, not as slow.
+    The prior is flat in the rate's logarithm. It takes SPAM to be a few percent and two cycles'
+    worth of flips, with a long tail, so a bit that starts faint counts as fast and not as slow.
     """
     rates = np.geomspace(1e-3 / lengths[-1], 1 / lengths[0], 160)
-    amplitudes = np.exp(-2 * np.linspace(0.01, 1, 60) ** 2)
+    roots = np.linspace(0.01, 1, 60)
+    amplitudes, usual = np.exp(-2 * roots**2), 0.02 + 2 * rates
+    prior = np.log(roots[:, None] * usual / (usual + roots[:, None] ** 2) ** 2).ravel()
     chance = (1 - amplitudes[:, None, None] * np.exp(-2 * np.outer(rates, lengths))) / 2
     chance = chance.reshape(-1, len(lengths)).T
     logs = flips @ np.log(chance) + (shots - flips) @ np.log1p(-chance)
-    posterior = scipy.special.softmax(logs, axis=1)
+    posterior = scipy.special.softmax(logs + prior, axis=1)
     posterior = posterior.reshape(len(flips), len(amplitudes), len(rates)).sum(axis=1)
     return np.array([posterior @ rates, rates[(posterior.cumsum(axis=1) < 1 / 6).sum(axis=1)]])
 
@@ -159,11 +172,10 @@ def _events_a_flip(clean: np.ndarray, shots: np.ndarray, flips: np.ndarray) -> f
 
     `clean` and `shots` are counts (lengths,), and `flips` is shares (bits, lengths).
     """
-    last = int(np.cumprod(clean >= _WELL_MEASURED).sum()) - 1
+    last = int(np.cumprod(clean >= CLEAR).sum()) - 1
     if last < 1:
         return 1.0
-    independent = np.log1p(-flips[:, [0, last]]).sum(axis=0) @ [1, -1]
+    independent = np.log1p(-flips[:, [0, last]].clip(max=0.5)).sum(axis=0) @ [1, -1]
     seen = np.log(clean[[0, last]] / shots[[0, last]]) @ [1, -1]
     seen += np.sqrt((1 / clean - 1 / shots)[[0, last]].sum())  # A standard error to spare.
-    # However heavy the errors, a table is not run past five times its length for light ones.
-    return float(np.clip(seen / independent, 0.2, 1)) if independent > 0 else 1.0
+    return float(np.clip(seen / independent, 1 / len(flips), 1)) if independent > 0 else 1.0

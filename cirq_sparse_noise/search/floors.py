@@ -46,20 +46,22 @@ def floors(probe: Probe, thresholds: Thresholds, n: int, discovery: float) -> Fl
     worst_first = np.argsort(-by_qubit, kind="stable")
     noisy = worst_first[by_qubit[worst_first] > _MUCH_HIGHER * by_qubit[worst_first[n // 2]]]
 
-    def measure(codes: np.ndarray) -> np.ndarray:
+    def measure(codes: np.ndarray, quantile: float) -> np.ndarray:
         levels = np.array([thresholds.of_weight(size) for size in np.count_nonzero(codes, axis=1)])
         rates = probe.least_rates(pack(codes), levels).reshape(-1, _PROBES)
-        least = np.maximum(np.quantile(rates, 0.75, axis=1), discovery * (weights > 2))
+        least = np.maximum(np.quantile(rates, quantile, axis=1), discovery * (weights > 2))
         return np.minimum(MARGIN * least, 1.0)
 
     sizes, rng = np.repeat(weights, _PROBES), np.random.default_rng(0)
     codes, quiet = np.zeros((len(sizes), n), np.uint8), np.setdiff1d(np.arange(n), noisy)
     codes[:, quiet] = random_of_weights(sizes, len(quiet), rng)
-    elsewhere = everywhere = measure(codes)
+    elsewhere = everywhere = measure(codes, 0.75)
     if len(noisy):
-        on_worst = np.arange(n) < sizes[:, None]
+        # Each of these errors has the worst qubit, and others among those that come next.
+        ranks = np.arange(n) + 3 * rng.random(codes.shape) * (np.arange(n) > 0)
+        on_worst = ranks.argsort(axis=1).argsort(axis=1) < sizes[:, None]
         codes[:, worst_first] = on_worst * rng.integers(1, 4, codes.shape, dtype=np.uint8)
-        everywhere = np.maximum(measure(codes), elsewhere)
+        everywhere = np.maximum(measure(codes, 1.0), elsewhere)
     by_weight = (
         dict(zip(weights.tolist(), f.tolist(), strict=True)) for f in (everywhere, elsewhere)
     )

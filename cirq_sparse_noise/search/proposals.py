@@ -27,8 +27,9 @@ _QUICK_SHARE, _LEAST_SCORE = 0.6, 1.5
 # A support is crowded when this share of its Paulis are significant, and at least two.
 _CROWDED = 1 / 8
 
-# The most neighbours of found errors tried in a round, and the errors whose products are.
-_NEIGHBOURS, _FACTORS = 40_000, 100
+# The most neighbours of found errors tried in a round, and the errors whose products are:
+# by the quick score, or in full.
+_NEIGHBOURS, _FACTORS, _FEW_FACTORS = 40_000, 100, 10
 
 
 class Proposer:
@@ -50,6 +51,8 @@ class Proposer:
         strongest = believed[np.argsort(-rates, kind="stable")[: np.count_nonzero(rates > 0)]]
         pools = [*self._relatives(strongest), *self._matcher.propose(survey)]
         light = self._siblings(strongest)
+        # An error whose own syndromes never stood out may have been fitted as two parts.
+        light = np.vstack([light, _products(strongest[:_FEW_FACTORS])])
         pools += [light, self._reach.scanned]
         screened = self._screen(survey, np.vstack(pools), believed, thresholds)
         return self._new(np.vstack([screened, survey.unscored(light)]), believed)
@@ -76,8 +79,7 @@ class Proposer:
         heavy = strongest[weights(strongest) > 2]
         parents = heavy[: _NEIGHBOURS // len(self._singles)]
         yield (parents[:, None] ^ self._singles).reshape(-1, strongest.shape[1])
-        i, j = np.triu_indices(min(len(strongest), _FACTORS), 1)
-        yield strongest[i] ^ strongest[j]
+        yield _products(strongest[:_FACTORS])
 
     def _screen(
         self, survey: Survey, pool: np.ndarray, believed: np.ndarray, thresholds: Thresholds
@@ -93,3 +95,8 @@ class Proposer:
     def _new(self, pool: np.ndarray, believed: np.ndarray) -> np.ndarray:
         pool = representatives(pool, self._images)
         return pool[distinct(pool, besides=np.vstack([believed, np.zeros_like(believed[:1])]))]
+
+
+def _products(paulis: np.ndarray) -> np.ndarray:
+    i, j = np.triu_indices(len(paulis), 1)
+    return paulis[i] ^ paulis[j]

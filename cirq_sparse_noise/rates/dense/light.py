@@ -15,7 +15,7 @@ import scipy.linalg
 import scipy.sparse
 
 from cirq_sparse_noise.pauli.packed import anticommutes, light_paulis, pack_bits, weights
-from cirq_sparse_noise.pauli.transform import wht
+from cirq_sparse_noise.pauli.transform import inverse_wht, wht
 from cirq_sparse_noise.rates.bins import (
     EMPTY_BIN_COUNTS,
     Bins,
@@ -53,6 +53,16 @@ class LightParities(NamedTuple):
     scales: np.ndarray
     floor: float
     spam: np.ndarray
+
+    def spam_flips(self) -> np.ndarray:
+        """(n,): how often each bit flips alone at length zero."""
+        return inverse_wht(self.spam)[1 << np.arange(len(self.spam).bit_length() - 1)]
+
+    def with_spam_flips(self, flips: np.ndarray) -> LightParities:
+        """The same, with other `spam_flips` behind its covariance."""
+        change = np.zeros(len(self.spam))
+        change[1 << np.arange(len(flips))] = flips - self.spam_flips()
+        return self._replace(spam=self.spam + wht(change) - change.sum())
 
     def pairs(self, explained: np.ndarray | float = 0.0) -> Products:
         """The rate of errors that flip each pair of bits, once some of `values` is explained."""

@@ -16,7 +16,7 @@ from cirq_sparse_noise.rates.bins import Bins, Reach
 from cirq_sparse_noise.rates.dense.light import LightParities
 from cirq_sparse_noise.rates.dense.transformed import Table
 from cirq_sparse_noise.rates.overlap import Overlap
-from cirq_sparse_noise.rates.shots import ExperimentShots
+from cirq_sparse_noise.rates.shots import ExperimentShots, steadied
 from cirq_sparse_noise.rates.total import total_rate
 
 # Peaks offered for matching, whose cost is the square of this.
@@ -74,7 +74,11 @@ class ShotTables(DenseRates):
         self, experiments: Sequence[ExperimentShots], tables: Sequence[Table], overlap: Overlap
     ) -> None:
         size = len(tables[0].values)
-        base = np.concatenate([table.base for table in tables])
+        singles = 1 << np.arange(len(experiments[0].live))
+        counts = np.array([[shots.shot_counts().sum()] for shots in experiments])
+        base = np.array([table.base for table in tables])
+        base[:, singles] = steadied(base[:, singles] * counts, experiments) / counts
+        base = base.ravel()
         base[::size] = np.inf  # The zero syndrome takes what the others leave, so it adds nothing.
         deviations = np.zeros((max(len(t.deviations) for t in tables), len(base)), np.float32)
         for start, table in zip(itertools.count(0, size), tables, strict=False):
@@ -91,7 +95,8 @@ class ShotTables(DenseRates):
         self._experiments = experiments
         light = [table.light for table in tables if table.light is not None]
         if len(light) == len(tables) and sum(len(part.values) for part in light) <= _MOST_LIGHT:
-            self.light = light
+            spam = steadied(np.array([part.spam_flips() for part in light]), experiments)
+            self.light = [part.with_spam_flips(row) for part, row in zip(light, spam, strict=True)]
 
     def total(
         self, members: np.ndarray, rates: np.ndarray, covariance: Callable[[np.ndarray], np.ndarray]

@@ -16,10 +16,12 @@ from cirq_sparse_noise._support.levels import (
     CLEAR,
     SIGNIFICANT,
 )
+from cirq_sparse_noise.pauli.orbits import distinct
 from cirq_sparse_noise.pauli.packed import pack_bits, unpack_bits
 from cirq_sparse_noise.rates.bins import evidence
 from cirq_sparse_noise.rates.overlap import Products
 from cirq_sparse_noise.rates.shots import ExperimentShots
+from cirq_sparse_noise.rates.sparse.clusters import clustered_syndromes
 from cirq_sparse_noise.rates.sparse.windows import (
     LEAST_WINDOW,
     LEFTOVER,
@@ -62,7 +64,9 @@ def seed_level(n: int) -> float:
 
 def mine(shots: ExperimentShots) -> Mined:
     """The significant syndromes of an experiment."""
-    return _Miner(SlicedShots(shots)).run()
+    mined = _Miner(SlicedShots(shots)).run()
+    syndromes = np.vstack([mined.syndromes, clustered_syndromes(shots)])
+    return mined._replace(syndromes=syndromes[distinct(syndromes)])
 
 
 def z_scores(left: np.ndarray, rates: WindowRates) -> np.ndarray:

@@ -30,7 +30,7 @@ from cirq_sparse_noise.pauli.packed import (
 )
 from cirq_sparse_noise.rates.bins import Bins, Reach, least_rate
 from cirq_sparse_noise.rates.overlap import Overlap
-from cirq_sparse_noise.rates.shots import ExperimentShots
+from cirq_sparse_noise.rates.shots import ExperimentShots, steadied
 from cirq_sparse_noise.rates.sparse.mining import Mined, mine, seed_level
 from cirq_sparse_noise.rates.sparse.syndrome_table import Measured, SyndromeTable
 from cirq_sparse_noise.rates.sparse.windows import LEFTOVER
@@ -96,6 +96,10 @@ class SparseRates:
             SyndromeTable(shots, mined, overlap, keep_sliced=size <= _SLICED_BYTES)
             for shots, mined in zip(experiments, found, strict=True)
         ]
+        counts = np.array([[shots.shot_counts().sum()] for shots in experiments])
+        bases = np.array([table.single_bases() for table in self.tables]) * counts
+        for table, row in zip(self.tables, steadied(bases, experiments) / counts, strict=True):
+            table.set_single_bases(row)
 
     @functools.cached_property
     def telltale_bits(self) -> np.ndarray:

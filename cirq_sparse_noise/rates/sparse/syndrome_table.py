@@ -51,6 +51,8 @@ class SyndromeTable:
             [mined.syndromes, pack_bits(np.eye(self._n, dtype=bool)[shots.live])]
         )
         self._noisiness = np.argsort(np.argsort(-shots.polarizations()[-1], kind="stable"))
+        self._singles = np.full((self._n, WIDEST_WINDOW), -1)
+        self._singles[:, 0] = np.arange(self._n)
         self._keys = np.empty(0, np.uint64)
         self._cache = np.empty((0, 3 + shots.shot_counts().shape[1]))
 
@@ -94,6 +96,14 @@ class SyndromeTable:
             syndromes, listed, index, WindowRates(moved[:, 0], base, slope, moved[:, 1:])
         )
 
+    def single_bases(self) -> np.ndarray:
+        """(n,): the variance of each bit's window at a rate of zero."""
+        return self._window_rates(self._singles)[:, 1]
+
+    def set_single_bases(self, bases: np.ndarray) -> None:
+        """Replaces what `single_bases` measured."""
+        self._cache[np.searchsorted(self._keys, _keys_of(self._singles)), 1] = bases
+
     def membership(self, syndromes: np.ndarray) -> scipy.sparse.csr_array:
         """Sparse (syndromes, n) of their bits."""
         owners, members = set_bits(syndromes)
@@ -102,7 +112,7 @@ class SyndromeTable:
 
     def _window_rates(self, windows: np.ndarray) -> np.ndarray:
         """(windows, 3 + groups): value, base, slope and deviations. Each is counted only once."""
-        keys = fingerprints(windows.view(np.uint64)[..., None]).sum(axis=1)
+        keys = _keys_of(windows)
         new_keys, places = np.unique(keys, return_index=True)
         is_new = ~np.isin(new_keys, self._keys, assume_unique=True)
         if is_new.any():
@@ -117,3 +127,8 @@ class SyndromeTable:
             order = np.argsort(self._keys)
             self._keys, self._cache = self._keys[order], np.vstack([self._cache, rows])[order]
         return self._cache[np.searchsorted(self._keys, keys)]
+
+
+def _keys_of(windows: np.ndarray) -> np.ndarray:
+    """A hash of each window that ignores the order of its bits."""
+    return fingerprints(windows.view(np.uint64)[..., None]).sum(axis=1)

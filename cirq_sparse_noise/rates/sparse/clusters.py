@@ -1,0 +1,40 @@
+"""Heavy syndromes seen directly, as groups of shots in which nearly the same many bits flipped.
+
+Growing a syndrome from pairs needs dozens of strikes. A few suffice when each stands out alone.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cirq_sparse_noise._support.levels import HINT
+from cirq_sparse_noise.pauli.packed import pack_bits
+from cirq_sparse_noise.rates.shots import ExperimentShots
+
+# An error too rare for so many of the longest shots has strikes enough in all of them to be grown.
+_SHOTS, _COMPARED = 4096, 256
+
+# The fewest shots whose majority can outvote a misread bit, and the fewest bits that growing
+# does not handle as well.
+_LEAST_SHOTS, _LEAST_BITS = 3, 4
+
+
+def clustered_syndromes(shots: ExperimentShots) -> np.ndarray:
+    """Packed (k, words): the majority vote of each group, the largest group first."""
+    records = shots.records[-1]
+    rows = np.vstack([record.syndromes[: -(-_SHOTS // len(records))] for record in records])
+    bits = np.unpackbits(rows, axis=1, bitorder="little")[:, shots.columns] * shots.live
+    sizes = bits.sum(axis=1, dtype=int)
+    # Where heavy errors strike most shots, only the lightest shots show the background.
+    usual = np.quantile(sizes, 0.25)
+    heavy = bits[sizes >= max(usual + HINT * np.sqrt(usual + 1) + 1, _LEAST_BITS)][:_COMPARED]
+    shared = heavy.astype(np.float32) @ heavy.T.astype(np.float32)
+    # Two shots are alike if they share twice as many flips as they differ in.
+    alike = shared >= 2 * (np.add.outer(shared.diagonal(), shared.diagonal()) - 2 * shared)
+    found = np.zeros((0, bits.shape[1]), bool)
+    while (
+        len(alike) and (members := alike[alike.sum(axis=1).argmax()].copy()).sum() >= _LEAST_SHOTS
+    ):
+        found = np.vstack([found, heavy[members].mean(axis=0) > 0.5])
+        alike[members] = alike[:, members] = False
+    return pack_bits(found[found.sum(axis=1) >= _LEAST_BITS])
