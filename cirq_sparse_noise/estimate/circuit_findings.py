@@ -14,9 +14,7 @@ import numpy as np
 import pandas as pd
 
 from cirq_sparse_noise._support.json import check_version
-from cirq_sparse_noise._support.levels import (
-    FALSE_SHARE,
-)
+from cirq_sparse_noise._support.levels import FALSE_SHARE
 from cirq_sparse_noise.circuits.layer import Layer
 from cirq_sparse_noise.circuits.trial import Trial
 from cirq_sparse_noise.estimate.circuit_model import CircuitModel

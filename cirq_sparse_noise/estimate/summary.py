@@ -44,6 +44,8 @@ def headline(findings: Findings) -> str:
     source = _counted(findings.shots, "shot") if findings.shots else "eigenvalues"
     form = "Pauli channel" if findings.form == "channel" else "Pauli-Lindblad model"
     cycle = "idling" if findings.cycle.circuit is None else "a gate cycle"
+    if findings.cycle.collapsed:
+        cycle = "a measuring cycle" if findings.cycle.measured else "a resetting cycle"
     method = "" if findings.method == "joint" else f", by the {findings.method} decoder"
     qubits = _counted(len(findings.qubits), "qubit")
     return f"{form}{f' of {cycle}' * bool(findings.shots)} on {qubits}, from {source}{method}"
@@ -101,6 +103,7 @@ def largest_errors(findings: Findings, count: int, *, whole: bool = False) -> Ta
         notes.append(f"{len(rest):,} more, of {rest.sum():.2e} in all.")
     if findings.cycle.order > 1 and len(rows.rates):
         notes.append("Each rate is an orbit's total. How it splits cannot be measured.")
+    notes += [findings.cycle.explanation] * bool(findings.cycle.collapsed)
     return _table("Largest errors", findings, shown, " ".join(notes), {}, whole)
 
 

@@ -3,6 +3,10 @@
 Under independent errors, the logarithm of a parity's polarization is -2 times the sum of the rates
 that flip it. The covariance of two such logarithms, from N shots, is (exp(4c) - 1) / N, where c is
 the sum of the rates that flip both.
+
+Under coherent noise the random circuits differ widely, and only the mean of their polarizations
+follows that law. The logarithm of a noisy mean is biased. So once the rates are nearly known, it
+is replaced by its tangent at the value that they predict.
 """
 
 from __future__ import annotations
@@ -15,10 +19,11 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sparse
 
+from cirq_sparse_noise._support.levels import CLEAR
 from cirq_sparse_noise.rates.polarizations import Repeats, singles
 
-# A polarization's logarithm is used only if it is expected so many standard errors above zero.
-_CLEAR = 5.0
+# No run could see a polarization of exp(-_FADED). Exponents stop there, so that none overflows.
+_FADED = 20.0
 
 # Each bit of a syndrome is paired with so many of the next, which is every pair of up to four.
 _PARTNERS = 3
@@ -55,6 +60,10 @@ class Equations(NamedTuple):
     values: np.ndarray
     noise: np.ndarray
 
+    def scaled(self, factor: float) -> Equations:
+        """The same equations, with both sides multiplied by a factor."""
+        return Equations(self.columns, *(factor * part for part in self[1:]))
+
 
 def parities_of(syndromes: sparse.csr_array) -> np.ndarray:
     """Every single detector, and then the pairs that some syndrome holds together."""
@@ -88,50 +97,79 @@ def excess_variance(settings: Sequence[Setting], rates: np.ndarray) -> float:
 
 
 def equations(
-    setting: Setting, rates: np.ndarray, excess: float, draws: int, rng: np.random.Generator
+    setting: Setting,
+    rates: np.ndarray,
+    excess: float,
+    draws: int,
+    rng: np.random.Generator,
+    *,
+    tangent: bool,
 ) -> Equations:
-    """The setting's equations. Rough `rates` and `excess` set their weights, and nothing else."""
+    """The setting's equations.
+
+    Args:
+        setting: The shots.
+        rates: Rough values of the parameters, for the weights.
+        excess: From `excess_variance`, also for the weights.
+        draws: How many draws of the noise to make.
+        rng: Their source.
+        tangent: Whether `rates` are those of an earlier fit, at which to take the tangent.
+    """
     members = _members(setting.parities, setting.syndromes.shape[1])
     flips = members @ setting.syndromes.T
     flips.data %= 2
     flips.eliminate_zeros()
-    own = setting.counts @ rates
+    own, readings = setting.counts @ rates.clip(0), setting.readings
     lengths = np.ones(1) if setting.lengths is None else setting.lengths.astype(float)
     ends = _unmodelled(setting, own)
-    shots = np.array([reading.shots.sum() for reading in setting.readings])
-    expected = np.exp(-2 * (np.outer(lengths, flips @ own) + members @ ends))
-    clear = (expected * np.sqrt(shots)[:, None] > _CLEAR).all(axis=0)
-    flips, members = flips[clear], members[clear]
-    if not clear.any():
+    shots = np.array([reading.shots.sum() for reading in readings])[:, None]
+    circuits = np.array([reading.circuits.sum() for reading in readings])[:, None]
+    logs = -2 * (np.outer(lengths, flips @ own) + members @ ends)
+    spreads = 4 * excess * np.outer(lengths**2, flips @ own**2)
+    variances = (_grown(-2 * logs) + 4 / shots) / shots + _grown(spreads) / circuits
+    # A polarization must be expected to stand clear of zero or, if shots are few, be plainly large.
+    weights = ((variances < CLEAR**-2) | (logs > -0.5)) / variances
+    kept = np.count_nonzero(weights, axis=0) >= min(len(lengths), 2)
+    if not kept.any():
         return Equations(np.zeros(0, np.intp), np.zeros((0, 0)), np.zeros(0), np.zeros((draws, 0)))
+    flips, members = flips[kept], members[kept]
+    levers = _levers(lengths, weights[:, kept])
+    matrix = -2 * flips @ setting.counts
 
-    shared, squares, at_ends = _gram(flips, own), _gram(flips, own**2), _gram(members, ends)
+    means = np.array([reading.mean[kept] for reading in readings])
+    anchors = np.maximum(means, np.exp(logs[:, kept].clip(-_FADED) - 1))
+    if tangent and setting.lengths is None:
+        anchors = np.exp(matrix @ rates)[None]
+    elif tangent:
+        anchors = anchors[0] * np.exp(np.outer(lengths - lengths[0], matrix @ rates).clip(-_FADED))
+    values = (levers * (np.log(anchors) + tangent * (means / anchors - 1))).sum(axis=0)
+
+    shared, at_ends = _gram(flips, own), _gram(members, ends)
+    squares = excess * _gram(flips, own**2) if excess else 0
     # One event more, of each parity's own syndrome, keeps a quiet device's weights finite.
     overlap = members @ members.T
     overlap.data %= 2
     one_event = _gram(overlap, np.ones(overlap.shape[1]))
-    covariances = [
-        (np.expm1(4 * (length * shared + at_ends)) + 4 * one_event / count) / count
-        + 4 * excess * length**2 * squares / reading.circuits.sum()
-        for length, count, reading in zip(lengths, shots, setting.readings, strict=True)
-    ]
-    levers = np.ones(1) if setting.lengths is None else _slope_levers(lengths, covariances)
-    covariance = np.tensordot(levers**2, covariances, 1)
-    values, noise = np.zeros(len(covariance)), np.zeros((draws, len(covariance)))
-    for lever, reading, part in zip(levers, setting.readings, covariances, strict=True):
-        mean = np.maximum(reading.mean[clear], reading.shots.sum() ** -0.5)
-        influences = reading.influences[:, clear] / mean
-        # The second term undoes the bias of a noisy mean's logarithm.
-        values += lever * (np.log(mean) + (influences**2).sum(axis=0) / 2)
-        if len(influences) < 2:
-            influences = _root(part).T
-        noise += lever * rng.choice([-1.0, 1.0], (draws, len(influences))) @ influences
+    covariance, noise = np.zeros(shared.shape), np.zeros((draws, len(values)))
+    for i, (length, lever, reading) in enumerate(zip(lengths, levers, readings, strict=True)):
+        part = (_grown(4 * (length * shared + at_ends)) + 4 * one_event / shots[i]) / shots[i]
+        part += _grown(4 * length**2 * squares) / circuits[i]
+        covariance += np.outer(lever, lever) * part
+        influences = reading.influences[:, kept] / anchors[i]
+        if len(influences) < 2:  # A lone pair shows no spread, so the weights must stand for it.
+            used = lever != 0
+            influences = np.zeros((used.sum(), len(used)))
+            influences[:, used] = _root(part[np.ix_(used, used)]).T
+        noise += lever * (rng.choice([-1.0, 1.0], (draws, len(influences))) @ influences)
 
-    matrix = -2 * flips @ setting.counts
     columns = np.unique(matrix.indices)
     stacked = np.hstack([values[:, None], noise.T, matrix[:, columns].toarray()])
     white = scipy.linalg.solve_triangular(_root(covariance), stacked, lower=True)
     return Equations(columns, white[:, 1 + draws :], white[:, 0], white[:, 1 : 1 + draws].T)
+
+
+def _grown(exponents: np.ndarray) -> np.ndarray:
+    return np.expm1(np.minimum(exponents, 2 * _FADED))
 
 
 def _members(parities: np.ndarray, count: int) -> sparse.csr_array:
@@ -156,11 +194,12 @@ def _gram(flips: sparse.csr_array, rates: np.ndarray) -> np.ndarray:
     return (flips.multiply(rates).tocsr() @ flips.T).toarray()
 
 
-def _slope_levers(lengths: np.ndarray, covariances: Sequence[np.ndarray]) -> np.ndarray:
-    """The weights of the lengths in a straight line's slope, for a typical parity."""
-    weights = 1 / np.array([np.median(np.diag(covariance)) for covariance in covariances])
-    offsets = lengths - np.average(lengths, weights=weights)
-    return weights * offsets / (weights @ offsets**2)
+def _levers(lengths: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """(lengths, parities): what each logarithm counts for in its line's slope, or 1 if alone."""
+    if len(lengths) == 1:
+        return np.ones(weights.shape)
+    offsets = lengths[:, None] - lengths @ weights / weights.sum(axis=0)
+    return weights * offsets / (weights * offsets**2).sum(axis=0)
 
 
 def _root(covariance: np.ndarray) -> np.ndarray:

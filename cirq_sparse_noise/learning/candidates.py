@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import cirq
+import networkx as nx
 import numpy as np
 import scipy.special
 
-from cirq_sparse_noise._support.levels import (
-    FALSE_SHARE,
-)
+from cirq_sparse_noise._support.levels import FALSE_SHARE
 from cirq_sparse_noise.circuits.layer import Layer, is_wait
 from cirq_sparse_noise.circuits.propagation import X, collapsed
 from cirq_sparse_noise.estimate.findings import Findings
@@ -31,6 +30,9 @@ _UNKNOWN = 0.05
 
 # At most so many correlated pairs a qubit are fitted for readout: twice a grid's couplers.
 _PAIRS_A_QUBIT = 4
+
+# A dense graph has exponentially many cliques. So many take a fraction of a second to look at.
+_MOST_GROUPS = 2000
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -100,7 +102,8 @@ def layer_candidates(
 def end_candidates(records: Sequence[Record], n: int) -> Candidates:
     """The flips of preparation, and equally of readout, from circuits without any layer.
 
-    These are each qubit's own, and those of pairs that flip together more often than by chance.
+    These are each qubit's own, those of pairs that flip together more often than by chance, and
+    those of larger sets that such pairs may stand for.
     """
     pairs = np.array(list(itertools.combinations(range(n), 2)), np.intp).reshape(-1, 2)
     parities, bits = np.vstack([singles(n), pairs]), [(i,) for i in range(n)]
@@ -111,15 +114,48 @@ def end_candidates(records: Sequence[Record], n: int) -> Candidates:
     both = np.rint(shots @ (first + second - odd[:, n:]) / 2)
     chance, total = shots @ (first * second), shots.sum()
     p_values = np.where(both > 0, scipy.special.pdtrc(np.maximum(both - 1, 0), chance), 1)
-    chosen = np.argsort(p_values, kind="stable")[: _PAIRS_A_QUBIT * n]
-    chosen = chosen[p_values[chosen] < FALSE_SHARE / max(len(pairs), 1)]
-    codes = np.vstack([np.eye(n), np.eye(n)[pairs[chosen]].sum(axis=1)]).astype(np.uint8)
+    together = (both - chance) / total
+    clear = np.argsort(p_values, kind="stable")[: np.sum(p_values * len(pairs) < FALSE_SHARE)]
+    chosen, groups = clear[: _PAIRS_A_QUBIT * n], _groups(pairs[clear], together[clear], n)
+    supports = [*bits, *pairs[chosen].tolist(), *groups]
+    codes = np.array([np.isin(np.arange(n), support) for support in supports], np.uint8)
     own = -np.log(np.maximum(1 - 2 * shots @ odd[:, :n] / total, 1 / total)) / 2
-    together = (both - chance)[chosen] / total
-    rates = np.append(np.maximum(own - together @ codes[n:], 0), together)
-    width = np.append(own, together) + _FLOORS / np.sqrt(total)
+    alone = np.maximum(own - together[chosen] @ codes[n : n + len(chosen)], 0)
+    rates = np.concatenate([alone, together[chosen], np.zeros(len(groups))])
+    width = np.concatenate([own, together[chosen], list(groups.values())]) + _FLOORS / total**0.5
     guess = np.maximum(rates / 2, 1 / total)
     return Candidates(packed.pack(X * codes), np.arange(len(codes)), rates / 2, width, guess)
+
+
+def both_ends(ends: Candidates) -> tuple[Candidates, Candidates]:
+    """Preparation and readout. They share evenly, except that readout takes a gross error."""
+    moved = (ends.centre - _UNKNOWN).clip(0)
+    return (
+        dataclasses.replace(ends, centre=ends.centre - moved, guess=ends.guess - moved),
+        dataclasses.replace(ends, centre=ends.centre + moved, guess=ends.guess + moved),
+    )
+
+
+def _groups(pairs: np.ndarray, rates: np.ndarray, n: int) -> dict[tuple[int, ...], float]:
+    """Sets of three qubits or more whose every pair flips together, and the most rate they allow.
+
+    They are the n strongest of the largest such sets, and the n strongest sets of three.
+    """
+    graph = nx.Graph()
+    graph.add_weighted_edges_from((*pair, r) for pair, r in zip(pairs.tolist(), rates, strict=True))
+
+    def strongest(sets: Iterable[Iterable[int]]) -> dict[tuple[int, ...], float]:
+        found = {
+            group: min(graph.edges[pair]["weight"] for pair in itertools.combinations(group, 2))
+            for group in map(tuple, map(sorted, itertools.islice(sets, _MOST_GROUPS)))
+        }
+        return dict(sorted(found.items(), key=lambda item: -item[1])[:n])
+
+    largest = strongest(clique for clique in nx.find_cliques(graph) if len(clique) > 2)
+    edges = pairs[: _PAIRS_A_QUBIT * n].tolist()
+    return largest | strongest(
+        (a, b, c) for a, b in edges for c in nx.common_neighbors(graph, a, b)
+    )
 
 
 def only_reset(layer: Layer, qubits: tuple[cirq.Qid, ...]) -> np.ndarray:

@@ -19,6 +19,9 @@ from cirq_sparse_noise.learning.splitting import fit_model, sorted_records
 from cirq_sparse_noise.runs.dataset import Dataset
 from cirq_sparse_noise.runs.record import Record
 
+# About this percentage of the time goes to finding each layer's errors.
+_DISCOVERY = 70
+
 
 @one_thread()
 def decode_circuit(
@@ -32,12 +35,16 @@ def decode_circuit(
             f"This run is too unfinished to decode: none of its {total:,} shots measures "
             "preparation and readout alone. Resume it by repeating the call with the same save_to."
         )
-    with progress_bar("Decoding", 2 * count + 1, "steps") as bar:
+    with progress_bar("Decoding", 100, "%") as bar:
         estimates = []
         for index in range(count):
             estimates.append(_layer_estimate(setup, index, records, executor))
-            bar.update()
-        model = fit_model(setup, shots, [e._findings for e in estimates], bar.update)
+            bar.update(_DISCOVERY * (index + 1) // count - bar.n)
+
+        def report(share: float) -> None:
+            bar.update(_DISCOVERY + int((100 - _DISCOVERY) * share) - bar.n)
+
+        model = fit_model(setup, shots, [e._findings for e in estimates], report)
         check = self_check(model, setup, shots)
     warnings = (*_layer_warnings(estimates), *self_check_warnings(check))
     return CircuitNoise._of(

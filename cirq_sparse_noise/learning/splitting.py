@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import collections
+import dataclasses
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import scipy.sparse as sparse
 
+from cirq_sparse_noise._support.levels import SIGNIFICANT
 from cirq_sparse_noise.circuits.layer_set import LayerSet
 from cirq_sparse_noise.circuits.trial import HELD_OUT, Trial
 from cirq_sparse_noise.designs.pairings import couplers
@@ -22,6 +24,7 @@ from cirq_sparse_noise.fitting.parity_equations import (
 )
 from cirq_sparse_noise.learning.candidates import (
     Candidates,
+    both_ends,
     end_candidates,
     layer_candidates,
     only_reset,
@@ -33,14 +36,31 @@ from cirq_sparse_noise.runs.record import Record
 # An error bar from so many draws is itself good to 6%.
 _DRAWS = 128
 
-# A pool of faint errors stays in the model if its rate is so many standard errors above zero.
-_CLEAR = 3.0
-
 # The shots of each (layer, experiment), by length.
 Sorted = dict[tuple[int, int], dict[int, list[Record]]]
 
 # Syndromes (k, detectors) of some errors, the parameter of each, and how often they may strike.
 _Strikes = tuple[np.ndarray, np.ndarray, float]
+
+
+@dataclasses.dataclass
+class _Group:
+    """A layer's settings of one kind, and how much more they scatter than their weights allow."""
+
+    layer: int
+    settings: list[Setting]
+    dispersion: float = 1.0
+
+    def add_to(
+        self, fit: ConsistentFit, rates: np.ndarray, rng: np.random.Generator, tangent: bool
+    ) -> None:
+        own, scatter = rates[fit.parameters(self.layer)], []
+        excess = excess_variance(self.settings, own.clip(0))
+        for setting in self.settings:
+            found = equations(setting, own, excess, _DRAWS, rng, tangent=tangent)
+            fit.add(self.layer, found.scaled(self.dispersion**-0.5))
+            scatter += np.mean(found.noise**2, axis=0).tolist()
+        self.dispersion = max(sum(scatter) / max(len(scatter), 1), 1)
 
 
 def sorted_records(records: Sequence[Record]) -> Sorted:
@@ -53,9 +73,13 @@ def sorted_records(records: Sequence[Record]) -> Sorted:
 
 
 def fit_model(
-    setup: LayerSet, shots: Sorted, findings: Sequence[Findings], advance: Callable[[], object]
+    setup: LayerSet, shots: Sorted, findings: Sequence[Findings], report: Callable[[float], object]
 ) -> CircuitModel:
-    """Fits every rate to the layers' repeats and the trials together, except the held-out ones."""
+    """Fits every rate to the layers' repeats and the trials together, except the held-out ones.
+
+    The first of two passes gives the second its weights and tangents. `report` is told what share
+    of the work is done.
+    """
     n, rng = len(setup.qubits), np.random.default_rng(0)
     ends = end_candidates(shots[len(setup.layers), setup.empty_trial][0], n)
     neighbours = _neighbours(setup)
@@ -63,24 +87,29 @@ def fit_model(
         layer_candidates(layer, found, neighbours, 2 * ends.guess[:n])
         for layer, found in zip(setup.layers, findings, strict=True)
     ]
-    parts = [*own, ends, ends]
+    parts = [*own, *both_ends(ends)]
     centre, width, guess = (
         np.concatenate([getattr(part, name) for part in parts])
         for name in ("centre", "width", "guess")
     )
-    fit = ConsistentFit([len(part.centre) for part in own], 2 * len(ends.centre), _DRAWS)
-    for index, candidates in enumerate(own):
-        rough = guess[fit.parameters(index)]
-        for settings in _setting_groups(setup, shots, index, candidates, ends):
-            excess = excess_variance(settings, rough)
-            for setting in settings:
-                fit.add(index, equations(setting, rough, excess, _DRAWS, rng))
-        advance()
+    groups = [
+        _Group(index, settings)
+        for index, candidates in enumerate(own)
+        for settings in _setting_groups(setup, shots, index, candidates, ends)
+    ]
+    sizes = [len(part.centre) for part in own]
+    rates = guess
+    for tangent in (False, True):
+        fit = ConsistentFit(sizes, 2 * len(ends.centre), _DRAWS)
+        for done, group in enumerate(groups, 1):
+            group.add_to(fit, rates, rng, tangent)
+            report((tangent + done / len(groups)) / 2)
+        rates, deviations = fit.unbounded(centre, width, rng)
 
     starts = np.cumsum([0, *(len(part.centre) for part in parts)])
     owners = np.concatenate([part.owners + starts[i] for i, part in enumerate(parts)])
-    rates, deviations = fit.unbounded(centre, width, rng)
-    absent = (np.bincount(owners) > 1) & (rates < _CLEAR * deviations.std(axis=0))
+    # A pool of faint errors stays only if its rate is significant.
+    absent = (np.bincount(owners) > 1) & (rates < SIGNIFICANT * deviations.std(axis=0))
     width = np.where(absent, 1e-9 * width, width)
     rates, deviations = fit.bounded(centre, width), fit.unbounded(centre, width, rng)[1]
     kept = ~absent[owners]
@@ -143,6 +172,11 @@ def _trial_setting(
     own: Candidates,
     ends: Candidates,
 ) -> Setting:
+    if trial.kind == "empty":
+        # Pairs of bits cannot tell a flip of three qubits from flips of its pairs.
+        codes = packed.unpack(ends.paulis, len(setup.qubits))
+        wide = (tuple(np.flatnonzero(row).tolist()) for row in codes if row.sum() > 2)
+        trial = dataclasses.replace(trial, detectors=(*trial.detectors, *wide))
     first, *between, last = packed.pack(trial.sensitivity(setup.layers, setup.qubits))
     start, count = len(own.centre), len(ends.centre)
     strikes = [

@@ -53,9 +53,11 @@ def test_rates_are_unbiased_and_their_draws_as_wide_as_their_errors(spread):
         # A rate that differs between the random circuits, as a coherent error's does.
         data = setting(rng, lambda: 1 + spread * rng.choice([-1, 1], len(RATES)), shots=1000)
         excesses.append(excess_variance([data], RATES))
-        fit = ConsistentFit([3], 2, 64)
-        fit.add(0, equations(data, 1.5 * RATES, excesses[-1], 64, rng))
-        rates, draws = fit.unbounded(0 * RATES, np.ones(5), rng)
+        rates = 1.5 * RATES
+        for tangent in (False, True):
+            fit = ConsistentFit([3], 2, 64)
+            fit.add(0, equations(data, rates, excesses[-1], 64, rng, tangent=tangent))
+            rates, draws = fit.unbounded(0 * RATES, np.ones(5), rng)
         errors.append(rates + np.log(np.exp(-2 * RATES) * np.cosh(2 * spread * RATES)) / 2)
         widths.append(np.mean(draws**2, axis=0))
     z = np.array(errors) / np.sqrt(np.mean(widths, axis=0))
