@@ -14,6 +14,7 @@ import scipy.special
 from cirq_sparse_noise._support.levels import (
     CLEAR,
 )
+from cirq_sparse_noise.fitting.echoes import Shown
 from cirq_sparse_noise.fitting.linear import Covariance
 from cirq_sparse_noise.pauli.orbits import Images
 from cirq_sparse_noise.rates.bins import Bins, SyndromeRates
@@ -43,14 +44,6 @@ def observe(
     if order > 1:
         own.sum_duplicates()
     return bins, own
-
-
-def with_echoes(own: scipy.sparse.csr_array, bins: Bins) -> scipy.sparse.csr_array:
-    """What a unit rate of each row of `own` adds to every bin in which it shows."""
-    if bins.echoes is None:
-        return own
-    index = own.indices.reshape(-1, len(bins.starts) - 1).take(bins.echoes.experiments, axis=1)
-    return _matrix(index ^ bins.echoes.shifts, bins.echoes.strengths, len(bins.values))
 
 
 def _matrix(index: np.ndarray, entries: np.ndarray | float, size: int) -> scipy.sparse.csr_array:
@@ -192,8 +185,8 @@ class Problem:
         light: Sequence[LightParities] = (),
     ) -> None:
         self.paulis, self.guess, self._bins, self._own = paulis, guess, bins, own
-        self._shown = with_echoes(own, bins)
-        predicted = guess @ self._shown
+        self._shown = Shown(own, bins)
+        predicted = self._shown.predict(guess)
         self._excess = excess_spread(bins, predicted)
         self._variance = bin_variance(bins, predicted, self._excess)
         self._block = LightBlock(light, bins, predicted, self._excess) if light else None
@@ -201,13 +194,13 @@ class Problem:
             self._block = None
         self._weighted = weighted(own, self._variance, self._block)
         self._design = self._block.design(own) if self._block else np.empty((len(paulis), 0))
-        self.information = (self._shown @ self._weighted.T).toarray()
+        self.information = self._shown.overlaps(self._weighted)
         if self._block:
             self.information += self._design @ self._design.T
 
     def pull(self, rates: np.ndarray) -> np.ndarray:
         """The gradient of the log-likelihood at some rates."""
-        pull = self._weighted @ (self._bins.values - rates @ self._shown)
+        pull = self._weighted @ (self._bins.values - self._shown.predict(rates))
         if self._block:
             pull += self._design @ (self._block.values - rates @ self._design)
         return pull
@@ -215,7 +208,7 @@ class Problem:
     def keep(self, kept: np.ndarray) -> None:
         """Leaves out the Paulis that are not under a mask."""
         self.paulis, self.guess = self.paulis[kept], self.guess[kept]
-        self._own, self._shown = self._own[kept], self._shown[kept]
+        self._own, self._shown = self._own[kept], self._shown.take(kept)
         self._weighted, self._design = self._weighted[kept], self._design[kept]
         self.information = self.information[np.ix_(kept, kept)]
 
@@ -237,7 +230,7 @@ class Problem:
         # Further steps remove the ridge's bias, which an exact oracle would otherwise expose.
         for _ in range(3 if rough else 2):
             rates = rates + covariance.times(self.pull(rates) + pull - precision * rates)
-        residual = self._bins.values - rates @ self._shown
+        residual = self._bins.values - self._shown.predict(rates)
         data = (self._own, self._bins, residual, self._variance, self._excess)
         return Fit(self.paulis, rates, covariance, *data, self._block, self._design)
 

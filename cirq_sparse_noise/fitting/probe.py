@@ -11,12 +11,12 @@ from cirq_sparse_noise._support.levels import (
     HINT,
     POWER,
 )
+from cirq_sparse_noise.fitting.echoes import Shown
 from cirq_sparse_noise.fitting.least_squares import (
     Fit,
     bin_variance,
     observe,
     weighted,
-    with_echoes,
 )
 from cirq_sparse_noise.fitting.linear import Covariance
 from cirq_sparse_noise.pauli.orbits import Images, distinct, representatives
@@ -50,15 +50,15 @@ class Probe:
     def _measure_new(self, paulis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         count = len(self._paulis)
         bins, own = observe(self._source, self._images, np.vstack([self._paulis, paulis]), count)
-        held, own = with_echoes(own[:count], bins), own[count:]
-        predicted = self._rates @ held
+        held, own = Shown(own[:count], bins), own[count:]
+        predicted = held.predict(self._rates)
         rates, design = np.zeros(len(paulis)), self._in_block(own)
         left = self._block.values - self._rates @ self._design if self._block else np.empty(0)
         for _ in range(2):
             variance = bin_variance(bins, predicted + np.maximum(rates, 0) @ own, self._excess)
             pulls = weighted(own, variance, self._block)
             alone = pulls.multiply(own).sum(axis=1) + (design**2).sum(axis=1)
-            overlap = (pulls @ held.T).toarray() + design @ self._design.T
+            overlap = held.overlaps(pulls).T + design @ self._design.T
             information = alone - (self._covariance.times(overlap.T).T * overlap).sum(axis=1)
             information = np.maximum(information, 1e-6 * alone) + 1e-300
             rates = (pulls @ (bins.values - predicted) + design @ left) / information
@@ -79,10 +79,10 @@ class Probe:
         is_clear = np.pad(self._measured[0] > (CLEAR + HINT) * self._measured[1], more)
         free = np.flatnonzero((weights(paulis) == 1) & ~is_clear)
         bins, own = observe(self._source, self._images, paulis, len(paulis))
-        rates, shown = np.pad(self._rates, more), with_echoes(own, bins)
-        pulls = weighted(own[free], bin_variance(bins, rates @ shown, self._excess))
-        freed = Covariance((shown[free] @ pulls.T).toarray())
-        rates[free] += freed.times(pulls @ (bins.values - rates @ shown))
+        rates, shown = np.pad(self._rates, more), Shown(own, bins)
+        pulls = weighted(own[free], bin_variance(bins, shown.predict(rates), self._excess))
+        freed = Covariance(shown.take(free).overlaps(pulls))
+        rates[free] += freed.times(pulls @ (bins.values - shown.predict(rates)))
 
         def covariance(vector: np.ndarray) -> np.ndarray:
             others = vector.copy()
@@ -98,7 +98,7 @@ class Probe:
         """The rates at which orbits would reach some z scores, nine times in ten."""
         count = len(self._paulis)
         bins, own = observe(self._source, self._images, np.vstack([self._paulis, paulis]), count)
-        predicted, own = self._rates @ with_echoes(own[:count], bins), own[count:]
+        predicted, own = Shown(own[:count], bins).predict(self._rates), own[count:]
         variance = bin_variance(bins, predicted, self._excess)[own.indices]
         growth = bins.slope[own.indices] * own.data
         owners = np.repeat(np.arange(len(paulis)), np.diff(own.indptr))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cirq_sparse_noise._support.progress import progress_bar
+from cirq_sparse_noise.fitting.echoes import Shown
 from cirq_sparse_noise.fitting.least_squares import (
     Fit,
     Problem,
@@ -16,7 +17,6 @@ from cirq_sparse_noise.fitting.least_squares import (
     observe,
     spread_errors,
     weigh,
-    with_echoes,
 )
 from cirq_sparse_noise.pauli.orbits import Images, distinct, representatives
 from cirq_sparse_noise.pauli.packed import fingerprints, weights
@@ -172,7 +172,7 @@ class JointDecoder:
             covariance=covariance,
             own=own,
             design=fit.design[kept],
-            residual=fit.bins.values - rates @ with_echoes(own, fit.bins),
+            residual=fit.bins.values - Shown(own, fit.bins).predict(rates),
         )
 
     def _sharpness(self, fit: Fit) -> np.ndarray:
@@ -211,7 +211,7 @@ class JointDecoder:
         )
         count = len(fit.paulis)
         bins, own = observe(self.source, self.images, np.vstack([fit.paulis, candidates]), count)
-        predicted, own = fit.rates @ with_echoes(own[:count], bins), own[count:]
+        predicted, own = Shown(own[:count], bins).predict(fit.rates), own[count:]
         residual, variance = bins.values - predicted, bin_variance(bins, predicted, fit.excess)
         evidence = weigh(own, bins, residual, variance, excess=fit.excess)
         needed = _TRIAL_SHARE * thresholds.of_candidates(candidates)
@@ -221,7 +221,7 @@ class JointDecoder:
 
         # Rivals for the same bins take turns: each is judged on what the stronger ones leave.
         own = own[order]
-        shown = with_echoes(own, bins)
+        shown = Shown(own, bins)
         chosen: list[int] = []
         rates = []
         for row, candidate in enumerate(order):
@@ -230,8 +230,8 @@ class JointDecoder:
             weight = share / (variance[where] + bins.slope[where] * share * alone)
             rate = weight @ residual[where] / (weight @ share)
             if rate / alone > max(needed[candidate] / z[candidate], 0.5) and len(chosen) < room:
-                entries = slice(shown.indptr[row], shown.indptr[row + 1])
-                residual[shown.indices[entries]] -= rate * shown.data[entries]
+                where, share = shown.row(row)
+                residual[where] -= rate * share
                 chosen.append(candidate)
                 rates.append(rate)
         paulis = np.vstack([fit.paulis, candidates[chosen]])
