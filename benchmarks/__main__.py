@@ -23,6 +23,7 @@ STUDIES = (
     "planning",
     "virtual_willow",
     "models",
+    "wide_counts",
     "codes",
 )
 

@@ -121,11 +121,11 @@ def trial(shape: Shape, device: Device, floor: float, seed: int) -> dict[str, fl
 def main() -> None:
     """Prints, for each shape and device, the mean of each figure over the tables."""
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--tables", type=int, default=200, help="small ones; a fifth as many large")
+    parser.add_argument("--tables", type=int, default=200, help="small ones; a tenth as many large")
     parser.add_argument("--seed", type=int, default=1000)
     args = parser.parse_args()
     for name, shape in SHAPES.items():
-        count, start = args.tables // (1 if name == "small" else 5), time.process_time()
+        count, start = args.tables // (1 if name == "small" else 10), time.process_time()
         floor, results = trial(shape, DEVICES[0], 0, args.seed)["floor"], {}
         for number, device in enumerate(DEVICES):
             seeds = range(args.seed + number * count, args.seed + (number + 1) * count)

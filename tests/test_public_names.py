@@ -139,6 +139,7 @@ residual
 steady
 """,
     "FlipPatterns": """
+detection_floor
 lengths
 misfit
 no_flip_probability
