@@ -19,6 +19,7 @@ STUDIES = (
     "paper",
     "chip",
     "trust",
+    "coherent",
     "peer",
     "planning",
     "virtual_willow",

@@ -171,12 +171,14 @@ plot_chip(ax=None)
 plot_correlations(ax=None)
 plot_decays(ax=None)
 plot_weights(ax=None)
+qubit_table()
 qubits
 rate_of(pauli)
+rotation_table()
 route
 shots
 to_calibration()
-to_dataframe()
+to_dataframe(*, coherent=False)
 unlocated
 warnings
 """,

@@ -8,7 +8,7 @@ from typing import Any
 import cirq
 
 from cirq_sparse_noise.cli import options
-from cirq_sparse_noise.cli.printing import print_json, totals_of
+from cirq_sparse_noise.cli.printing import print_json, rows_of, totals_of
 from cirq_sparse_noise.cli.sources import open_estimate
 from cirq_sparse_noise.estimate import summary
 
@@ -43,7 +43,10 @@ def _run(args: argparse.Namespace) -> None:
         cirq.to_json(estimate, args.output)
     if args.json:
         errors = estimate.to_dataframe().to_dict("records")
-        print_json(**totals_of(estimate), output=args.output, errors=errors)
+        parts = estimate.to_dataframe(coherent=True)[["pauli", "coherent", "coherent_stderr"]]
+        print_json(
+            **totals_of(estimate), output=args.output, errors=errors, coherent_parts=rows_of(parts)
+        )
     else:
         saved = f"\n\nSaved {args.output}" * bool(args.output)
         print(summary.as_text(estimate._findings, warnings=False) + saved)

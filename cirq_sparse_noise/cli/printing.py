@@ -6,6 +6,9 @@ import dataclasses
 import json
 from typing import Any
 
+import pandas as pd
+
+from cirq_sparse_noise.estimate import cause_tables
 from cirq_sparse_noise.estimate.noise_estimate import NoiseEstimate
 
 JSON_VERSION = 1
@@ -16,9 +19,15 @@ def print_json(**fields: Any) -> None:
     print(json.dumps({"version": JSON_VERSION, **fields}, allow_nan=False, default=str))
 
 
+def rows_of(frame: pd.DataFrame) -> list[Any]:
+    """A table's rows as objects, with null for what was not measured."""
+    return frame.astype(object).where(frame.notna(), None).to_dict("records")
+
+
 def totals_of(estimate: NoiseEstimate) -> dict[str, Any]:
     """Everything about an estimate but its table."""
     findings, test = estimate._findings, estimate.fit_test
+    share, share_stderr = cause_tables.coherent_share(findings) or (None, None)
     return {
         "qubits": [str(qubit) for qubit in estimate.qubits],
         "form": estimate.form,
@@ -37,6 +46,10 @@ def totals_of(estimate: NoiseEstimate) -> dict[str, Any]:
             "p_value": test.p_value,
             **dataclasses.asdict(test),
         },
+        "coherent_share": share,
+        "coherent_share_stderr": share_stderr,
+        "rotations": None if share is None else rows_of(estimate.rotation_table()),
+        "qubit_table": rows_of(estimate.qubit_table().reset_index()),
         "dead_qubits": [str(qubit) for qubit in estimate.dead_qubits],
         "faded_qubits": [str(qubit) for qubit in findings.faded_qubits],
         "noisy_qubits": [str(qubit) for qubit in findings.noisy_qubits],

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import cirq
 import numpy as np
 
-from cirq_sparse_noise.estimate import geography
+from cirq_sparse_noise.estimate import cause_tables, geography
 from cirq_sparse_noise.estimate.findings import Findings
 from cirq_sparse_noise.pauli import packed
 
@@ -29,9 +29,11 @@ def to_calibration(findings: Findings) -> cirq_google.Calibration:
     on_pairs = [(sizes == 2) & reach[:, i] & reach[:, j] for i, j in pairs]
     local = np.any([sizes == 1, *on_pairs], axis=0)
 
+    def on_qubits(values: np.ndarray, places: list[int]) -> dict[Any, Any]:
+        return {(qubits[i],): [float(values[i])] for i in places}
+
     def by_qubit(rates: np.ndarray, places: list[int]) -> dict[Any, Any]:
-        sums = rates @ reach
-        return {(qubits[i],): [float(sums[i])] for i in places}
+        return on_qubits(rates @ reach, places)
 
     metrics = {
         "total_pauli_error_per_cycle": by_qubit(terms.rates, alive),
@@ -50,6 +52,22 @@ def to_calibration(findings: Findings) -> cirq_google.Calibration:
         metrics[f"single_qubit_{letter}_error_per_cycle"] = by_qubit(
             terms.rates * ((sizes == 1) & (letters == code)), [i for i in alive if fixed[i]]
         )
+    if (parts := cause_tables.parts_of(findings)) is not None:
+        own = geography.reach(findings, parts)
+        widths = own.sum(axis=1)
+        for name, rates in ("total", parts.rates), ("single_qubit", parts.rates * (widths == 1)):
+            metrics[f"{name}_coherent_error_per_cycle"] = on_qubits(rates @ own, alive)
+        metrics["two_qubit_coherent_error_per_cycle"] = {
+            (qubits[i], qubits[j]): [float(parts.rates @ ((widths == 2) & own[:, i] & own[:, j]))]
+            for i, j in pairs
+        }
+    health = cause_tables.health_of(findings)
+    for name, values in (
+        ("leakage_per_cycle", health.leakage),
+        ("spam_0_error", health.error_0),
+        ("spam_1_error", health.error_1),
+    ):
+        metrics[name] = on_qubits(values, [i for i in alive if np.isfinite(values[i])])
     return cirq_google.Calibration(metrics={name: own for name, own in metrics.items() if own})
 
 

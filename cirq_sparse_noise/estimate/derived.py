@@ -77,7 +77,7 @@ def marginal(findings: Findings, qubits: tuple[cirq.Qid, ...]) -> Findings:
             "These qubits cut through the cycle's gates, so some rates rest on the even split of "
             "an orbit, which cannot be measured. Their error bars cover every split.",
         )
-    curves = findings.curves
+    curves, causes = findings.curves, findings.causes
     return dataclasses.replace(
         findings,
         cycle=cycle,
@@ -87,6 +87,7 @@ def marginal(findings: Findings, qubits: tuple[cirq.Qid, ...]) -> Findings:
         noisy_qubits=noisy,
         floors=findings.floors if noisy else findings.quiet_floors,
         curves=curves and Curves(curves.lengths, *(array[:, columns] for array in curves[1:])),
+        causes=causes and causes.on(np.array(columns), findings.cycle, cycle),
         **fields,
     )
 

@@ -16,6 +16,7 @@ from cirq_sparse_noise._support.levels import (
     FALSE_SHARE,
 )
 from cirq_sparse_noise.circuits.cycle import Cycle
+from cirq_sparse_noise.estimate.causes import Causes
 from cirq_sparse_noise.pauli import packed
 from cirq_sparse_noise.pauli.terms import Terms
 from cirq_sparse_noise.rates.checks import Curves
@@ -101,6 +102,7 @@ class Findings:
         quiet_floors: The same for errors that spare the `noisy_qubits`, whose floor is much higher.
         faded_qubits: Those that have signal, but too little to be learned.
         curves: None without shots.
+        causes: None unless the joint decoder had the shots.
     """
 
     cycle: Cycle
@@ -124,6 +126,7 @@ class Findings:
     faded_qubits: tuple[cirq.Qid, ...] = ()
     noisy_qubits: tuple[cirq.Qid, ...] = ()
     curves: Curves | None = None
+    causes: Causes | None = None
 
     @property
     def qubits(self) -> tuple[cirq.Qid, ...]:
@@ -176,6 +179,7 @@ def to_stored(findings: Findings) -> dict[str, Any]:
         "warnings": list(findings.warnings),
         **{name: list(getattr(findings, name)) for name in _QUBIT_LISTS},
         "curves": curves and {name: array.tolist() for name, array in curves._asdict().items()},
+        "causes": findings.causes and findings.causes.to_stored(),
     }
 
 
@@ -235,6 +239,7 @@ def _read(stored: Mapping[str, Any]) -> Findings:
         fit_test=from_shots(test) if stored["shots"] else test,
         warnings=tuple(map(str, stored["warnings"])),
         curves=curves,
+        causes=None if stored.get("causes") is None else Causes.from_stored(stored["causes"], n),
         **fields,
     )
 

@@ -56,12 +56,13 @@ def unmeasured(findings: Findings) -> np.ndarray:
     return np.array([qubit in lost for qubit in findings.qubits])
 
 
-def reach(findings: Findings) -> np.ndarray:
+def reach(findings: Findings, terms: Terms | None = None) -> np.ndarray:
     """(terms, n): the qubits on which any member of a term's orbit acts.
 
-    Sums over this do not depend on how an orbit's rate is split.
+    Sums over this do not depend on how an orbit's rate is split. The terms are by default the
+    findings' own.
     """
-    either = np.bitwise_or.reduce(findings.cycle.images(findings.terms.paulis))
+    either = np.bitwise_or.reduce(findings.cycle.images((terms or findings.terms).paulis))
     return packed.unpack(either, len(findings.qubits)) != 0
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 from cirq_sparse_noise._support.arguments import checked_count, checked_qubits
 from cirq_sparse_noise._support.json import serializable
-from cirq_sparse_noise.estimate import calibration, derived, pictures, summary
+from cirq_sparse_noise.estimate import calibration, cause_tables, derived, pictures, summary
 from cirq_sparse_noise.estimate.findings import Findings, FitTest, Route, from_stored, to_stored
 from cirq_sparse_noise.estimate.totals import model_of
 from cirq_sparse_noise.fitting.probe import Probe
@@ -121,11 +121,17 @@ class NoiseEstimate:
         """
         return model_of(self._findings)
 
-    def to_dataframe(self) -> pd.DataFrame:
+    def to_dataframe(self, *, coherent: bool = False) -> pd.DataFrame:
         """The columns pauli, weight, rate and stderr, largest rate first.
 
         A channel has a row for the identity. If the cycle moves Paulis, each row is a whole
         orbit: `rate` is its total, `orbit` lists its members, and `pauli` is a lightest one.
+
+        Args:
+            coherent: Adds the columns coherent and coherent_stderr: the part of each rate that
+                stray rotations make. It is measured apart from the rate, so may pass it by chance.
+                It is 0 where no rotation is significant, and the standard error then says how
+                much may hide. It is NaN for the identity, and if rotations were not looked for.
         """
         rows = self._findings.rows
         if self.form == "channel":
@@ -134,7 +140,36 @@ class NoiseEstimate:
                 np.append(self.fidelity, rows.rates),
                 np.append(self.fidelity_stderr, rows.stderrs),
             ).largest_first()
-        return derived.table(rows, self._findings.cycle, rate=rows.rates, stderr=rows.stderrs)
+        more = cause_tables.coherent_columns(self._findings, rows) if coherent else {}
+        cycle = self._findings.cycle
+        return derived.table(rows, cycle, rate=rows.rates, stderr=rows.stderrs, **more)
+
+    def rotation_table(self) -> pd.DataFrame:
+        """The stray rotations exp(-i angle P / 2) that follow each cycle, largest first.
+
+        Returns:
+            The columns pauli, axis (P's letters), qubits, angle and angle_stderr in radians, and
+            rate, which is the Lindblad rate that the twirl makes of it. Signs are not measured.
+
+        Raises:
+            ValueError: If rotations were not looked for. That takes the joint decoder and shots.
+        """
+        return cause_tables.rotation_table(self._findings)
+
+    def qubit_table(self) -> pd.DataFrame:
+        """Each qubit's errors, leakage and readout, indexed by qubit.
+
+        Leakage assumes that a leaked qubit stays out of reach of gates and reads as 1 does. For a
+        qubit that then reads 0 it comes out negative, and one that reads at random shows none.
+
+        Returns:
+            The columns total_error (of the listed orbits that reach the qubit), coherent (the part
+            of that from rotations), leakage (its chance in a cycle), and error_0 and error_1 (the
+            chance of a wrong outcome at length zero, from preparation and readout, when 0 or 1 is
+            right). Each has a column with `_stderr` after its name, and is NaN where it was not
+            measured. The column leaks says whether the leakage is significant.
+        """
+        return cause_tables.qubit_table(self._findings)
 
     def rate_of(self, pauli: str | cirq.PauliString) -> tuple[float, float]:
         """The rate of any Pauli's orbit and its standard error, whether it was reported or not.
@@ -229,7 +264,9 @@ class NoiseEstimate:
             Metrics whose names end in `_error_per_cycle`, and begin with `total_pauli` for all the
             errors that reach a qubit; `single_qubit_pauli`, `_x`, `_y` or `_z` for those on it
             alone; `two_qubit_pauli` for those on just two neighbours; and `nonlocal_pauli` for
-            the others.
+            the others. Those that begin with `total_coherent`, `single_qubit_coherent` and
+            `two_qubit_coherent` are the parts that rotations make. `leakage_per_cycle`,
+            `spam_0_error` and `spam_1_error` are `qubit_table()`'s leakage, error_0 and error_1.
 
         Raises:
             ValueError: If the qubits are not all grid qubits, or all line qubits.
@@ -254,6 +291,7 @@ class NoiseEstimate:
     def plot_chip(self, ax: Axes | None = None) -> Axes:
         """Plots each qubit's total rate, with the correlated errors drawn across the chip.
 
+        A wedge on a qubit is the coherent share of its rate, and a ring marks one that leaks.
         Grid qubits keep their places, and any others stand in a ring.
         """
         return pictures.chip_map(self._findings, ax)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import cirq
 import numpy as np
 
-from cirq_sparse_noise.estimate import derived, geography
+from cirq_sparse_noise.estimate import cause_tables, derived, geography
 from cirq_sparse_noise.estimate.findings import Findings
 from cirq_sparse_noise.pauli import packed
 from cirq_sparse_noise.plots import chip, qubits, rates
@@ -81,6 +81,10 @@ def chip_map(findings: Findings, ax: Axes | None) -> Axes:
         return sorted(listed, key=lambda link: -link.rate)
 
     totals = findings.terms.rates @ geography.reach(findings)
+    shares = None
+    if (parts := cause_tables.parts_of(findings)) is not None:
+        coherent = parts.rates @ geography.reach(findings, parts)
+        shares = coherent / np.maximum(totals, coherent + 1e-300)
     grid = [(q.row, q.col) for q in findings.qubits if isinstance(q, cirq.GridQubit)]
     what = "orbits that reach" if findings.cycle.order > 1 else "errors on"
     with drawing_on(ax) as ax:
@@ -93,6 +97,8 @@ def chip_map(findings: Findings, ax: Axes | None) -> Axes:
             far=links(geography.FAR, geography.PAIR),
             heavy=links(geography.HEAVY),
             gates=geography.gate_pairs(findings),
+            coherent=shares,
+            leaking=cause_tables.health_of(findings).leaks > 0,
             label=f"total rate of {what} the qubit",
         )
         ax.set_title("Correlated errors on the chip")

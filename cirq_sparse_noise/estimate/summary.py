@@ -11,13 +11,13 @@ from typing import NamedTuple
 import cirq
 import numpy as np
 
-from cirq_sparse_noise.estimate import derived, geography
+from cirq_sparse_noise.estimate import cause_tables, derived, geography
 from cirq_sparse_noise.estimate.findings import Findings, made
 from cirq_sparse_noise.pauli import packed
 from cirq_sparse_noise.pauli.terms import Terms
 
 # Rows shown when an estimate is printed, so that it all fits on a screen.
-_SHOWN_ERRORS, _SHOWN_CORRELATIONS = 10, 5
+_SHOWN_ERRORS, _SHOWN_CORRELATIONS, _SHOWN_ROTATIONS = 10, 5, 5
 _LINE = 100
 
 # Up to this width a label is easier to read than a list of its qubits.
@@ -89,6 +89,7 @@ def facts(findings: Findings) -> dict[str, tuple[str, str]]:
         ),
         "Located": (f"{findings.rows.rates.sum():.2e}", located),
         "Unlocated": (f"{findings.unlocated:.2e}", unlocated),
+        **_coherent_fact(findings),
         "Detection floor": (f"{light:.1e}", floor),
         "Fit test": verdict if made(test) else ("not made", "as these data allow none"),
     }
@@ -121,6 +122,22 @@ def surprises(findings: Findings, count: int, *, whole: bool = False) -> Table:
     chance = [f"{rate:.0e}" if rate >= 1e-12 else "<1e-12" for rate in found.chance[shown]]
     columns = {"by chance": chance, "kind": found.kinds[shown].tolist()}
     return _table("Surprising correlations", findings, found.rows.take(shown), note, columns, whole)
+
+
+def largest_rotations(findings: Findings, count: int) -> Table:
+    """The stray rotations, as angles with their axes and qubits."""
+    title, header = "Largest stray rotations", ["angle", "stderr", "rate", "axis"]
+    if cause_tables.angles_of(findings) is None:
+        return Table(title, header, [], "They were not looked for.")
+    frame = cause_tables.rotation_table(findings)
+    cells = [
+        [f"{angle:.4f}", f"{stderr:.4f}", f"{rate:.2e}", f"{axis} on {', '.join(map(str, qubits))}"]
+        for _, axis, qubits, angle, stderr, rate in frame[:count].to_numpy().tolist()
+    ]
+    note = "Angles are in radians a cycle. Their signs are not measured."
+    if len(frame) > count:
+        note = f"{len(frame) - count:,} more, of {frame.rate[count:].sum():.2e} in all. {note}"
+    return Table(title, header, cells, note if cells else "None was found.")
 
 
 def error_names(paulis: np.ndarray, findings: Findings, *, whole: bool = False) -> list[str]:
@@ -211,8 +228,19 @@ def table_html(table: Table) -> str:
 
 
 def _tables(findings: Findings) -> list[Table]:
-    correlations = surprises(findings, _SHOWN_CORRELATIONS)
-    return [largest_errors(findings, _SHOWN_ERRORS), *[correlations] * bool(correlations.rows)]
+    others = surprises(findings, _SHOWN_CORRELATIONS), largest_rotations(findings, _SHOWN_ROTATIONS)
+    return [largest_errors(findings, _SHOWN_ERRORS), *(table for table in others if table.rows)]
+
+
+def _coherent_fact(findings: Findings) -> dict[str, tuple[str, str]]:
+    if (measured := cause_tables.coherent_share(findings)) is None:
+        return {}
+    share, stderr = measured
+    if not share:
+        hidden = f"though about {min(max(2 * stderr, 0.01), 1):.0%} of the error could be"
+        return {"Coherent": ("none found", hidden if stderr else "in any listed error")}
+    remark = "of the error is stray rotations, which recalibration could remove"
+    return {"Coherent": (f"{share:.1%} ± {max(stderr, 0.001):.1%}", remark)}
 
 
 def _table(

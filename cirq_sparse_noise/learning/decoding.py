@@ -17,10 +17,12 @@ from cirq_sparse_noise.estimate.findings import Findings, FitTest, from_shots
 from cirq_sparse_noise.estimate.totals import gathered
 from cirq_sparse_noise.fitting.probe import Probe
 from cirq_sparse_noise.learning.accounting import decode_jointly
+from cirq_sparse_noise.learning.diagnosis import with_causes
 from cirq_sparse_noise.learning.route import choose_route
 from cirq_sparse_noise.pauli import packed
 from cirq_sparse_noise.pauli.terms import Terms
 from cirq_sparse_noise.rates import checks
+from cirq_sparse_noise.rates.rotations.study import RotationStudy
 from cirq_sparse_noise.rates.shots import ExperimentShots, restrict, sort_shots
 from cirq_sparse_noise.rates.signal import signal_of
 from cirq_sparse_noise.runs.dataset import Dataset
@@ -53,6 +55,8 @@ def decode_shots(
             "Every basis of this design entangles these qubits with others, so they cannot be "
             "decoded alone. Decode all the qubits and take estimate.marginal(qubits)."
         )
+    study = RotationStudy(dataset, seen)
+    seen = study.corrected()
     cycle = dataset._cycle.within([qubit for qubit in qubits if qubit not in lost])
     places = {shots.number: place for place, shots in enumerate(seen)}
     families = [[places[e] for e in family if e in places] for family in dataset.design._families]
@@ -77,7 +81,7 @@ def decode_shots(
             [dataclasses.replace(shots, columns=columns) for shots in experiments]
         ),
     )
-    return findings, probe, alive
+    return with_causes(findings, dataset, experiments, study), probe, alive
 
 
 def usable_experiments(dataset: Dataset) -> list[ExperimentShots]:

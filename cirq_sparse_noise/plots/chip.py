@@ -17,7 +17,7 @@ _RADIUS = 0.27
 
 # Each heavy error has a colour of its own, so only the largest are drawn.
 _HEAVY_COLORS = (RED, ORANGE, PINK, "#5D1A9B", "#000000")
-_GATE_COLOR = "#F5EBC4"
+_GATE_COLOR, _COHERENT_COLOR = "#F5EBC4", "#F0E442"
 _MOST_FAR_PAIRS = 20
 
 # The spokes of a heavier error would hide the map. Its qubits are only dotted.
@@ -44,6 +44,8 @@ def chip_map(
     far: Sequence[Link] = (),
     heavy: Sequence[Link] = (),
     gates: Sequence[tuple[int, ...]] = (),
+    coherent: np.ndarray | None = None,
+    leaking: np.ndarray | None = None,
     label: str = "rate per cycle",
 ) -> Axes:
     """Draws each qubit in the colour of its rate, and the links between qubits.
@@ -57,6 +59,8 @@ def chip_map(
         far: Links between two other qubits, largest first.
         heavy: Links among more qubits, largest first.
         gates: Pairs of qubits to shade.
+        coherent: (n,), the share of each rate to draw as a wedge.
+        leaking: (n,), which qubits to ring.
         label: What `rates` are.
     """
     from matplotlib.collections import LineCollection
@@ -82,6 +86,7 @@ def chip_map(
             top = max(link.rate for link in links)
             ax.plot([], [], color=color, lw=2, label=f"{name}, up to {top:.1e}")
     _draw_qubits(ax, points, rates, label)
+    _draw_causes(ax, points, coherent, leaking)
     for slot, (link, color) in enumerate(zip(heavy, _HEAVY_COLORS, strict=False)):
         angle = 2 * np.pi * (slot + 0.6) / len(_HEAVY_COLORS)
         dots = points[list(link.qubits)] + 1.15 * _RADIUS * np.array([np.cos(angle), np.sin(angle)])
@@ -156,3 +161,25 @@ def _draw_qubits(ax: Axes, points: np.ndarray, rates: np.ndarray, label: str) ->
     if (lost := np.isnan(rates)).any():
         ax.plot(*points[lost].T, "x", color=DARK, zorder=4, label="not measured")
     ax.figure.colorbar(circles, ax=ax, label=label, shrink=0.8)
+
+
+def _draw_causes(
+    ax: Axes, points: np.ndarray, coherent: np.ndarray | None, leaking: np.ndarray | None
+) -> None:
+    from matplotlib.collections import PatchCollection
+    from matplotlib.patches import Circle, Wedge
+
+    if coherent is not None and coherent.any():
+        # The rim keeps the colour of the rate, however large the share.
+        wedges = [
+            Wedge(points[i], 0.6 * _RADIUS, 90 - 360 * coherent[i], 90)
+            for i in np.flatnonzero(coherent)
+        ]
+        ax.add_collection(
+            PatchCollection(wedges, facecolor=_COHERENT_COLOR, ec=DARK, lw=0.3, zorder=3.5)
+        )
+        ax.plot([], [], "o", color=_COHERENT_COLOR, mec=DARK, mew=0.3, label="coherent share")
+    if leaking is not None and leaking.any():
+        rings = [Circle(point, 1.5 * _RADIUS) for point in points[leaking]]
+        ax.add_collection(PatchCollection(rings, facecolor="none", ec=RED, lw=1.3, zorder=3.5))
+        ax.plot([], [], "o", ms=9, mfc="none", color=RED, label="leaks")

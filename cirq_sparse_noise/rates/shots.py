@@ -13,6 +13,7 @@ from cirq_sparse_noise._support.levels import (
     CLEAR,
 )
 from cirq_sparse_noise.pauli.packed import pack
+from cirq_sparse_noise.rates.rotations.correction import Correction
 from cirq_sparse_noise.runs.dataset import Dataset, Record
 
 # Sequences are pooled into at most so many groups, whose spread goes into the error bars.
@@ -37,6 +38,8 @@ class ExperimentShots:
         columns: (n,), the dataset's bits that are in use.
         live: (n,) bool. The other bits read as zero.
         generators: Packed (n, 2 * words), on the qubits in use.
+        correction: If rotations were found, what every sum over the records must pass through.
+            `flips` already has.
     """
 
     number: int
@@ -47,6 +50,7 @@ class ExperimentShots:
     columns: np.ndarray
     live: np.ndarray
     generators: np.ndarray
+    correction: Correction | None = None
 
     def blocks(self) -> list[list[list[np.ndarray]]]:
         """The packed syndromes of each length, group and circuit."""

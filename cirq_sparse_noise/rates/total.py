@@ -185,6 +185,9 @@ def _hashed(shots: ExperimentShots, blocks: list[list[np.ndarray]], bits: np.nda
     counts = [
         [np.bincount(to_hash(block), minlength=1 << width) for block in row] for row in blocks
     ]
+    if shots.correction:
+        sums = wht(np.array(counts, float))
+        counts = list(inverse_wht(shots.correction.of_hash(images[shots.columns], sums)))
     stabilizers = [np.bitwise_xor.reduce(generators[codes >> j & 1 > 0]) for j in range(width)]
     return _Patch(np.array(stabilizers), np.array(counts, np.float32))
 

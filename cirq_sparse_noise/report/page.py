@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import os
 from pathlib import Path
 
-from cirq_sparse_noise.estimate import summary
+from cirq_sparse_noise.estimate import cause_tables, summary
 from cirq_sparse_noise.estimate.circuit_noise import CircuitNoise
 from cirq_sparse_noise.estimate.findings import Findings
 from cirq_sparse_noise.estimate.noise_estimate import NoiseEstimate
@@ -23,6 +24,14 @@ _TESTS = {
     "residual": "One list of errors fits all bases",
 }
 
+_HEALTH = {
+    "total_error": "total error",
+    "coherent": "coherent",
+    "leakage": "leakage",
+    "error_0": "wrong for 0",
+    "error_1": "wrong for 1",
+}
+
 
 def write_report(
     estimate: NoiseEstimate | CircuitNoise,
@@ -32,9 +41,9 @@ def write_report(
 ) -> None:
     """Writes an estimate as one self-contained HTML page.
 
-    It leads with the fidelity, any warnings, the largest errors and the surprising correlations.
-    The plots follow. A whole circuit's page leads with its error budget. The same estimate
-    gives the same file.
+    It leads with the fidelity, any warnings, the largest errors, the surprising correlations and
+    the stray rotations. The plots follow. A whole circuit's page leads with its error budget. The
+    same estimate gives the same file.
 
     Args:
         estimate: What to report.
@@ -68,11 +77,13 @@ def _body(estimate: NoiseEstimate) -> str:
     findings = estimate._findings
     largest = parts.section("largest", summary.largest_errors(findings, _LEADING_ROWS))
     surprises = parts.section("correlations", summary.surprises(findings, _LEADING_ROWS))
+    rotations = summary.largest_rotations(findings, _LEADING_ROWS)
+    turns = parts.section("rotations", rotations) if rotations.rows else ""
     return f"""
 <p>{summary.headline(findings)}. Rates are for one cycle, without preparation and readout error.</p>
 {parts.cards(summary.facts(findings))}
 {parts.warning_box(findings.warnings)}
-<div class="tables">{largest}{surprises}</div>
+<div class="tables">{largest}{surprises}{turns}</div>
 <h2>Plots</h2>
 <div class="pair" id="plots">{_figures(estimate)}</div>
 <h2>Details</h2>
@@ -85,7 +96,7 @@ def _figures(estimate: NoiseEstimate) -> str:
         (
             estimate.plot_chip,
             "Lines join the qubits of a correlated error. Dots of one colour mark those of a "
-            "heavy one.",
+            "heavy one. A wedge is the coherent share of a qubit's error.",
         ),
         (
             estimate.plot,
@@ -109,6 +120,8 @@ def _details(findings: Findings) -> str:
     tables = [
         summary.largest_errors(findings, _MOST_ROWS, whole=True)._replace(title="Errors by rate"),
         summary.surprises(findings, _MOST_ROWS, whole=True)._replace(title="Correlated errors"),
+        summary.largest_rotations(findings, _MOST_ROWS)._replace(title="Stray rotations"),
+        _health(findings),
         summary.Table("Parts of the fit test", ["p", "assumption"], tests),
         summary.Table("Qubits, in the order of a label's letters", ["place", "qubit"], qubits),
     ]
@@ -116,3 +129,20 @@ def _details(findings: Findings) -> str:
         gates = [[str(i), str(op)] for i, moment in enumerate(circuit) for op in moment]
         tables.append(summary.Table("Gates of the cycle", ["moment", "gate"], gates))
     return "\n".join(map(parts.folded, tables))
+
+
+def _health(findings: Findings) -> summary.Table:
+    frame = cause_tables.qubit_table(findings)
+    columns = [
+        [
+            f"{value:.2e} ± {stderr:.1e}" if math.isfinite(value) else "not measured"
+            for value, stderr in zip(frame[name], frame[f"{name}_stderr"], strict=True)
+        ]
+        for name in _HEALTH
+    ]
+    rows = [list(row) for row in zip(*columns, map(str, frame.index), strict=True)]
+    note = (
+        "Leakage is for a cycle, if a leaked qubit reads 1. Wrong outcomes are at length zero, "
+        "from preparation and readout."
+    )
+    return summary.Table("Each qubit", [*_HEALTH.values(), "qubit"], rows, note)

@@ -84,6 +84,8 @@ def fit_table(shots: ExperimentShots, exclusive: bool) -> Table | None:
     group_shots = counts.sum(axis=2, keepdims=True)
     total = group_shots.sum(axis=1)
     sums = wht(counts)
+    if shots.correction:
+        sums = shots.correction.of_windows(np.arange(len(shots.live))[None], sums[:, None])[:, 0]
     parities = sums.sum(axis=1) / total
     # A parity with no hint of signal has faded, and is held at that level.
     lowest = np.minimum(HINT / np.sqrt(total), 0.3)

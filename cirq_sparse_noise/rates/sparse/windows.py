@@ -51,7 +51,7 @@ class SlicedShots:
 
     def __init__(self, shots: ExperimentShots) -> None:
         self._lengths, self._counts = shots.lengths, shots.shot_counts()
-        self._totals = self._counts.sum(axis=1)
+        self._totals, self._correction = self._counts.sum(axis=1), shots.correction
         self._bounds = np.concatenate([[0], np.cumsum(-(-self._counts.ravel() // 64))])
         blocks = [block for row in shots.blocks() for block in row]
         width = blocks[0][0].shape[1]
@@ -65,13 +65,8 @@ class SlicedShots:
 
     def pair_rates(self) -> WindowRates:
         """The rates (n, n) of all windows of two bits, in closed form and without deviations."""
-        n, groups = len(self.bits), self._counts.shape[1]
-        totals = self._totals[:, None, None].astype(np.float32)
-        differing = np.zeros((len(totals), n, n), np.int64)
-        for i, counts in enumerate(differing):
-            start, stop = self._bounds[[i * groups, (i + 1) * groups]]
-            kernels.count_pairs(self.bits, start, stop, counts)
-        joint = 1 - 2 * (differing + differing.swapaxes(1, 2)) / totals
+        n, totals = len(self.bits), self._totals[:, None, None].astype(np.float32)
+        joint = np.array([self._pair_sums(place) for place in range(len(totals))]) / totals
         clear = is_clear(self._polarizations, self._totals[:, None])
         usable = (
             is_clear(joint, totals) & clear[:, None] & clear[:, :, None] & ~np.eye(n, dtype=bool)
@@ -108,11 +103,31 @@ class SlicedShots:
                     whole[chunk] = part
         return out
 
+    def _pair_sums(self, place: int) -> np.ndarray:
+        """(n, n): the sum over one length's shots of the sign of each two bits' parity."""
+        n, groups = len(self.bits), self._counts.shape[1]
+
+        def summed(first: int, last: int) -> np.ndarray:
+            start, stop = self._bounds[[place * groups + first, place * groups + last]]
+            odd = np.zeros((n, n), np.int64)
+            kernels.count_pairs(self.bits, start, stop, odd)
+            odd += odd.T
+            if self._correction:
+                np.fill_diagonal(odd, np.bitwise_count(self.bits[:, start:stop]).sum(axis=1))
+            return self._counts[place, first:last].sum() - 2 * odd
+
+        if self._correction:
+            return self._correction.of_pairs(place, (summed(g, g + 1) for g in range(groups)))
+        return summed(0, groups)
+
     def _measure(self, windows: np.ndarray, overlap: float) -> WindowRates:
         count, size = windows.shape
         odd = np.zeros((count, self._counts.size, 1 << size), np.int64)
         kernels.count_parities(self.bits, self._bounds, windows, odd)
         odd = odd.reshape(count, *self._counts.shape, -1).swapaxes(0, 1)
+        if self._correction:
+            shots = self._counts[:, None, :, None]
+            odd = (shots - self._correction.of_windows(windows, shots - 2 * odd)) / 2
         totals = self._totals[:, None]
         flipped = odd.sum(axis=2) / totals[..., None]
         usable = is_clear(1 - 2 * flipped, totals[..., None]).all(axis=2)

@@ -1,0 +1,114 @@
+"""An estimate's coherent errors and its qubits' health, as figures and tables."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from cirq_sparse_noise.estimate import derived, geography
+from cirq_sparse_noise.estimate.causes import twirled
+from cirq_sparse_noise.estimate.findings import Findings
+from cirq_sparse_noise.pauli import packed
+from cirq_sparse_noise.pauli.terms import Terms
+from cirq_sparse_noise.rates.qubit_health import Health
+
+# An error at the detection floor stands some five standard errors above zero.
+_FLOOR_IN_STDERRS = 5
+
+
+def angles_of(findings: Findings) -> Terms | None:
+    """The rotations, with their angles; None if none were looked for."""
+    return None if findings.causes is None else findings.causes.angles
+
+
+def parts_of(findings: Findings) -> Terms | None:
+    """The coherent Lindblad rate of each orbit; None if it was not measured."""
+    return None if findings.causes is None else findings.causes.parts
+
+
+def health_of(findings: Findings) -> Health:
+    """The qubits' health, with NaN for all that was not measured."""
+    if findings.causes is None:
+        return Health(*np.full((len(Health._fields), len(findings.qubits)), np.nan))
+    return findings.causes.health
+
+
+def coherent_share(findings: Findings) -> tuple[float, float] | None:
+    """The share of all error that the rotations found make, and its standard error.
+
+    That allows for rotations that may hide in the listed errors.
+    """
+    if (parts := parts_of(findings)) is None:
+        return None
+    fidelity = max(findings.fidelity, 1e-9)
+    total = max(-np.log(fidelity), parts.rates.sum(), 1e-12)
+    share = parts.rates.sum() / total
+    stderrs = np.append(parts.stderrs, share * findings.fidelity_stderr / fidelity)
+    return float(share), float(min(np.linalg.norm(stderrs) / total, 1))
+
+
+def coherent_columns(findings: Findings, rows: Terms) -> dict[str, np.ndarray]:
+    """The coherent part of some rows of the estimate's table, in the units of their rates."""
+    rates, stderrs = np.full((2, len(rows.rates)), np.nan)
+    if (parts := parts_of(findings)) is not None:
+        keys = pd.Index(packed.fingerprints(parts.paulis))
+        places = keys.get_indexer(pd.Index(packed.fingerprints(rows.paulis)))
+        # In a channel an error shows in its own row only when it strikes alone.
+        scale = findings.fidelity if findings.form == "channel" else 1.0
+        rates = scale * np.append(parts.rates, 0)[places]
+        stderrs = np.where(places < 0, rows.stderrs, scale * np.append(parts.stderrs, 0)[places])
+        identity = ~rows.paulis.any(axis=1)
+        rates[identity] = stderrs[identity] = np.nan
+    return {"coherent": rates, "coherent_stderr": stderrs}
+
+
+def rotation_table(findings: Findings) -> pd.DataFrame:
+    """One row for each rotation, largest first."""
+    if (angles := angles_of(findings)) is None:
+        raise ValueError(
+            "This estimate holds no rotations: it came from eigenvalues, the peeling decoder or "
+            "circuits with unknown twirls, or was stored by an earlier version. Decode the run "
+            'again, with method="joint".'
+        )
+    codes = packed.unpack(angles.paulis, len(findings.qubits))
+    labels = packed.to_labels(codes)
+    qubits = [tuple(findings.qubits[i] for i in np.flatnonzero(row)) for row in codes]
+    columns = {
+        "pauli": pd.Series(labels, dtype=str),
+        "axis": pd.Series([label.replace("I", "") for label in labels], dtype=str),
+        "qubits": pd.Series(qubits, dtype=object),
+        "angle": angles.rates,
+        "angle_stderr": angles.stderrs,
+        "rate": twirled(angles).rates,
+    }
+    return pd.DataFrame(columns)
+
+
+def qubit_table(findings: Findings) -> pd.DataFrame:
+    """One row for each qubit."""
+    total, total_stderr = by_qubit(findings.terms, findings)
+    # Errors too faint to list fall on each qubit as the listed ones do, or near enough.
+    missing = findings.unlocated - findings.coincidences
+    faint = missing * total / max(findings.terms.rates.sum(), missing, 1e-300)
+    floor = derived.floor_at(findings, np.array(1)) / _FLOOR_IN_STDERRS
+    coherent = np.full((2, len(total)), np.nan)
+    if (parts := parts_of(findings)) is not None:
+        coherent = by_qubit(parts, findings)
+    health = health_of(findings)._asdict()
+    leaks = health.pop("leaks") > 0
+    columns = {
+        "total_error": total,
+        "total_error_stderr": np.maximum(np.hypot(total_stderr, faint), floor),
+        "coherent": coherent[0],
+        "coherent_stderr": coherent[1],
+        **health,
+    }
+    frame = pd.DataFrame(columns, pd.Index(findings.qubits, dtype=object, name="qubit"))
+    frame.loc[geography.unmeasured(findings)] = np.nan
+    return frame.assign(leaks=leaks)
+
+
+def by_qubit(terms: Terms, findings: Findings) -> np.ndarray:
+    """(2, n): the total rate of the orbits that reach each qubit, and its standard error."""
+    reach = geography.reach(findings, terms)
+    return np.array([terms.rates @ reach, np.sqrt(terms.stderrs**2 @ reach)])
