@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 import scipy.sparse
@@ -22,6 +24,15 @@ from cirq_sparse_noise.fitting.linear import Covariance
 from cirq_sparse_noise.pauli.orbits import Images, distinct, representatives
 from cirq_sparse_noise.pauli.packed import fingerprints, weights
 from cirq_sparse_noise.rates.bins import SyndromeRates
+
+
+class Total(NamedTuple):
+    """The rate of all errors, and the part of it that a fit lacks, which may be negative."""
+
+    rate: float
+    stderr: float
+    lacking: float
+    lacking_stderr: float
 
 
 class Probe:
@@ -67,8 +78,8 @@ class Probe:
     def _in_block(self, own: scipy.sparse.csr_array) -> np.ndarray:
         return self._block.design(own) if self._block else np.empty((own.shape[0], 0))
 
-    def total(self) -> tuple[float, float, float]:
-        """The rate of all errors, its standard error, and the part of it that the fit lacks.
+    def total(self) -> Total:
+        """The rate of all errors, fitted or not.
 
         A prior holds every faint rate above zero. Those of single qubits add up to much, so here
         they are fitted again without one, and all of them, found or not.
@@ -92,7 +103,9 @@ class Probe:
             return product
 
         total, stderr = self._source.total(self._images(paulis), rates, covariance)
-        return total, stderr, total - rates[paulis.any(axis=1)].sum()
+        errors = paulis.any(axis=1).astype(float)
+        lacking_stderr = np.sqrt(max(stderr**2, errors @ covariance(errors)))
+        return Total(total, stderr, total - errors @ rates, lacking_stderr)
 
     def least_rates(self, paulis: np.ndarray, levels: np.ndarray) -> np.ndarray:
         """The rates at which orbits would reach some z scores, nine times in ten."""

@@ -61,11 +61,11 @@ def decode_jointly(
     terms = Terms(fit.paulis, refined.rates, refined.stderrs).take(refined.listed & is_error)
     terms = terms.largest_first()
 
-    total, stderr, unexplained = probe.total()
+    total, stderr, unexplained, noise = probe.total()
     if not len(terms.rates) and total < SIGNIFICANT * stderr:
         # No error was seen at all. The error bar takes in what was measured.
         total, stderr = 0.0, float(np.hypot(total, stderr))
-    is_complete = abs(unexplained) <= max(_MOST_UNEXPLAINED * total, CLEAR * stderr)
+    is_complete = abs(unexplained) <= max(_MOST_UNEXPLAINED * total, CLEAR * noise)
     findings = Findings(
         cycle=cycle,
         form=form,
@@ -84,7 +84,7 @@ def decode_jointly(
     notes += cautions.of_ties([name_of(codes, cycle.qubits) for codes in ties])
     # Errors that pass for several lighter ones matter once they move those by an error bar.
     light = terms.take(weights(terms.paulis) == 1)
-    if -unexplained > max(CLEAR * stderr, light.stderrs.sum()) and len(light.rates):
+    if -unexplained > max(CLEAR * noise, light.stderrs.sum()) and len(light.rates):
         notes += cautions.of_overcount(-unexplained, light.rates.sum())
     return Joint(dataclasses.replace(findings, warnings=tuple(notes)), probe, _spread(refined))
 

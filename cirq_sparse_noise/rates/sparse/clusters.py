@@ -32,9 +32,8 @@ def clustered_syndromes(shots: ExperimentShots) -> np.ndarray:
     # Two shots are alike if they share twice as many flips as they differ in.
     alike = shared >= 2 * (np.add.outer(shared.diagonal(), shared.diagonal()) - 2 * shared)
     found = np.zeros((0, bits.shape[1]), bool)
-    while (
-        len(alike) and (members := alike[alike.sum(axis=1).argmax()].copy()).sum() >= _LEAST_SHOTS
-    ):
+    while alike.sum(axis=1).max(initial=0) >= _LEAST_SHOTS:
+        members = alike[alike.sum(axis=1).argmax()].copy()
         found = np.vstack([found, heavy[members].mean(axis=0) > 0.5])
         alike[members] = alike[:, members] = False
     return pack_bits(found[found.sum(axis=1) >= _LEAST_BITS])

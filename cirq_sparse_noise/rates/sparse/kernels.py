@@ -132,15 +132,20 @@ def choose_windows(
 
 @_compiled
 def subtract_holders(
-    windows: np.ndarray, holders: np.ndarray, values: np.ndarray, sums: np.ndarray
+    windows: np.ndarray,
+    holders: np.ndarray,
+    known: np.ndarray,
+    values: np.ndarray,
+    sums: np.ndarray,
 ) -> None:
     """Takes from each row of `values` the earlier table rows that hold all of its window.
 
     The table's rows come first, heaviest first. `sums[k, 1]` gains `sums[row, 0]` of each row
-    taken from it, and `sums[k, 2]` that row's rate, which is the first column of `values`.
+    taken from it, and `sums[k, 2]` that row's rate, which is the first column of `values`. Rows
+    that are not `known` are left as they are.
     """
     for k in range(len(windows)):
-        for word in range(min(holders.shape[1], (k + 63) // 64)):
+        for word in range(min(holders.shape[1], (k + 63) // 64) if known[k] else 0):
             held = ~np.uint64(0)
             for bit in windows[k]:
                 if bit >= 0:

@@ -81,16 +81,17 @@ class SyndromeTable:
         measurable = np.isfinite(base)
         moved = np.column_stack([values, *deviations])
         sums = np.zeros((len(syndromes), 3))
-        sums[:, 0] = np.where(measurable, base, 0)
-        holders &= pack_bits(measurable[:listed])
-        kernels.subtract_holders(windows, holders, moved, sums)
+        # A syndrome that cannot be measured may be as common as its quietest bit's flips. That
+        # stays in the windows that it fills, in all experiments alike, and so must not average out.
+        most = np.append(np.maximum(self.mined.singles, 0), np.inf)[windows].min(axis=1)
+        sums[:, 0] = np.where(measurable, base, experiments * (most / 2) ** 2)
+        moved[~measurable] = 0
+        kernels.subtract_holders(windows, holders, measurable, moved, sums)
         base = base + sums[:, 1] + LEFTOVER * slope * sums[:, 2]
         if self.mined.diffuse.any():
-            # Errors on no list may fill the window. All experiments share this bias, so it must
-            # not shrink when they are averaged.
+            # So may errors that are on no list.
             diffuse = np.append(self.mined.diffuse, np.inf)[windows].min(axis=1)
             base += experiments * (diffuse * 2.0 ** (2 - (windows >= 0).sum(axis=1))) ** 2
-        moved[~measurable] = 0
         index = np.argsort(order)[inverse[len(self._always) :]]
         return Measured(
             syndromes, listed, index, WindowRates(moved[:, 0], base, slope, moved[:, 1:])
