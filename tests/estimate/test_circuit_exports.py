@@ -115,6 +115,48 @@ def test_heavy_errors_can_be_matched(sparse):
     assert (guesses != flips).mean() < 0.005
 
 
+@pytest.mark.parametrize("basis", "xz")
+def test_rare_uncorrectable_errors_do_not_mislead_the_decoder(basis):
+    circuit, shots = memory(basis=basis), 100_000
+    qubits, layers = local_noise(circuit)
+    plain = to_stim(model_of(qubits, layers), circuit).detector_error_model(decompose_errors=True)
+    waiting = next(rates for layer, rates in layers.items() if layer.measured)
+    for pair in itertools.combinations([q for q in qubits if q.row % 2], 2):
+        waiting |= {label(qubits, dict.fromkeys(pair, letter)): 2e-5 for letter in "XZ"}
+    model = model_of(qubits, layers)
+    written = to_stim(model, circuit)
+    exact = stimcirq.cirq_circuit_to_stim_circuit(circuit.with_noise(CircuitNoiseModel(model)))
+
+    def failures(errors, program):
+        events, flips = program.compile_detector_sampler(seed=0).sample(
+            shots, separate_observables=True
+        )
+        return (pymatching.Matching(errors).decode_batch(events) != flips).sum()
+
+    best, errors = failures(plain, exact), written.detector_error_model(decompose_errors=True)
+    for program in exact, written:
+        assert abs(failures(errors, program) - best) < 4 * np.sqrt(2 * best)
+
+
+def test_an_error_too_wide_for_stim_keeps_its_firing_rates():
+    circuit = memory(distance=7)
+    qubits, layers = local_noise(circuit, 1e-4)
+    wide = dict.fromkeys([q for q in qubits if q.row % 4 == q.col % 4 == 3], "Y")
+    next(rates for layer, rates in layers.items() if layer.measured)[label(qubits, wide)] = 0.01
+    model = model_of(qubits, layers)
+    with pytest.warns(UserWarning, match="more than 32 detectors"):
+        written = to_stim(model, circuit)
+    pymatching.Matching(written.detector_error_model(decompose_errors=True))
+    exact = stimcirq.cirq_circuit_to_stim_circuit(circuit.with_noise(CircuitNoiseModel(model)))
+    rates = np.zeros((2, written.num_detectors))
+    for row, program in zip(rates, (written, exact), strict=True):
+        for error in program.detector_error_model().flattened():
+            if error.type == "error":
+                flipped = [t.val for t in error.targets_copy() if t.is_relative_detector_id()]
+                row[flipped] -= np.log1p(-2 * error.args_copy()[0])
+    assert rates[0] == pytest.approx(rates[1])
+
+
 def test_the_ranking_agrees_with_stim_and_points_out_a_wide_error():
     circuit = memory()
     qubits, layers = local_noise(circuit, 1e-6)
