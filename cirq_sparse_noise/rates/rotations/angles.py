@@ -10,8 +10,9 @@ from __future__ import annotations
 import functools
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
+import scipy.sparse.csgraph
+import scipy.sparse.linalg
 
 from cirq_sparse_noise.rates.cells import Cells, ratio
 from cirq_sparse_noise.rates.rotations.walks import Walks
@@ -46,6 +47,10 @@ class Modes:
     def total(self, values: np.ndarray) -> np.ndarray:
         """Sums (modes, ...) of an array (walks, ...)."""
         return through(self._gather, values)
+
+    def pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        """Every two walks that share a mode."""
+        return scipy.sparse.triu(self._gather.T @ self._gather, 1).nonzero()
 
     def phases(self, angles: np.ndarray) -> np.ndarray:
         """(modes, lengths, circuits): the angle that each mode gathers in each circuit."""
@@ -131,7 +136,7 @@ def fitted(trial: Trial) -> Trial:
     """Gauss-Newton steps to the nearest minimum."""
     for _ in range(_MOST_STEPS if len(trial.angles) else 0):
         jacobian = trial.jacobian
-        step = solve(information(jacobian), trial.whitened @ jacobian)
+        step = solve(jacobian, trial.whitened @ jacobian)
         for _ in range(_MOST_HALVINGS):
             if (moved := trial.moved(trial.angles + step)).cost < trial.cost:
                 break
@@ -152,7 +157,7 @@ def with_best_signs(trial: Trial) -> Trial:
     """
     modes, count = trial.modes, len(trial.angles)
     walks = modes.walks
-    first, second = scipy.sparse.triu(modes._gather.T @ modes._gather, 1).nonzero()
+    first, second = modes.pairs()
     if not len(first):
         return trial
     a, b = (trial.angles[walks.rotation[w], None, None] * walks.sums[w] for w in (first, second))
@@ -178,15 +183,13 @@ def with_best_signs(trial: Trial) -> Trial:
     return other if other.cost < trial.cost else trial
 
 
-def information(jacobian: scipy.sparse.csr_array) -> np.ndarray:
-    """The normal matrix, kept invertible where an angle has no effect."""
-    matrix = (jacobian.T @ jacobian).toarray()
-    return matrix + np.diag(1e-9 * matrix.diagonal() + 1e-9)
-
-
-def solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """For a positive definite matrix."""
-    return scipy.linalg.cho_solve(scipy.linalg.cho_factor(matrix), right)
+def solve(
+    jacobian: scipy.sparse.csr_array, right: np.ndarray, priors: np.ndarray | float = 0.0
+) -> np.ndarray:
+    """Solves the normal equations, which are kept regular where a parameter has no effect."""
+    matrix = jacobian.T @ jacobian
+    ridge = scipy.sparse.diags_array(priors + 1e-9 * (matrix.diagonal() + 1))
+    return scipy.sparse.linalg.splu((matrix + ridge).tocsc(), "MMD_AT_PLUS_A", 0).solve(right)
 
 
 def through(matrix: scipy.sparse.sparray, values: np.ndarray) -> np.ndarray:

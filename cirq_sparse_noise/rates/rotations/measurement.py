@@ -13,7 +13,7 @@ import scipy.sparse
 from cirq_sparse_noise.pauli import packed
 from cirq_sparse_noise.pauli.terms import Terms
 from cirq_sparse_noise.rates.cells import Cells, ratio
-from cirq_sparse_noise.rates.rotations.angles import information, solve
+from cirq_sparse_noise.rates.rotations.angles import solve
 from cirq_sparse_noise.rates.rotations.discovery import IN_CYCLE, Found
 from cirq_sparse_noise.rates.rotations.walks import Twirls
 
@@ -31,9 +31,8 @@ def measured(found: Found, twirls: Twirls, columns: np.ndarray) -> Terms:
     typical = np.maximum(supports @ _decays(trial.data), 1e-9) / 2
     reversals = trial.slopes(_reversal_slopes(found, twirls, own))[:, own]
     jacobian = scipy.sparse.hstack([trial.jacobian, reversals * typical], format="csr")
-    matrix, priors = information(jacobian), len(trial.angles) + np.arange(len(own))
-    matrix[priors, priors] += 1
-    inverse = solve(matrix, np.eye(len(matrix))[:, own])
+    priors = np.arange(jacobian.shape[1]) >= len(trial.angles)
+    inverse = solve(jacobian, 1.0 * (np.arange(len(priors))[:, None] == own), 1.0 * priors)
     step = trial.whitened @ jacobian @ inverse
 
     # The bits of one circuit share their shots, which the weights do not know.

@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
+from cirq_sparse_noise._support.levels import CLEAR, SIGNIFICANT
+from cirq_sparse_noise._support.progress import progress_bar
 from cirq_sparse_noise.designs.pairings import couplers
 from cirq_sparse_noise.pauli import packed
 from cirq_sparse_noise.pauli.orbits import distinct
@@ -27,12 +29,6 @@ from cirq_sparse_noise.runs.dataset import Dataset
 
 # Up to this many qubits, all their pairs are no more candidates than a larger chip's couplers.
 _ALL_PAIRS = 8
-
-# Two bits whose spreads are correlated at this many standard errors put their qubits on the list.
-_CORRELATED = 3.0
-
-# The search takes an angle in at about nine of its standard errors, as it tests the square.
-_STANDING = 4.0
 
 # Rotations that do not commute are fitted as if they did, which holds to first order in a cycle's
 # angles. At this many radians the next order is a quarter of the first.
@@ -74,10 +70,14 @@ class RotationStudy:
         records = (r for shots in experiments for row in shots.records for r in row)
         self._replayable = all(record.seed >= 0 for record in records)
         if self._screen.passed and self._replayable:
-            self._twirls = Twirls(dataset, experiments)
-            self._found = discovery.nothing_found(self.data, self._twirls)
-            self._offer(self._local_candidates())
-            self._offer(self._on_pairs(_correlated_bits(self._found.trial, self._columns)))
+            with progress_bar("Fitting rotations", 3, "steps") as bar:
+                self._twirls = Twirls(dataset, experiments)
+                self._found = discovery.nothing_found(self.data, self._twirls)
+                bar.update()
+                self._offer(self._local_candidates())
+                bar.update()
+                self._offer(self._on_pairs(_correlated_bits(self._found.trial, self._columns)))
+                bar.update()
 
     def health(self) -> Health:
         """Each qubit's leakage and readout, once the rotations' spread is taken out."""
@@ -148,7 +148,7 @@ class RotationStudy:
             variances[others] = (np.maximum(scores.squares, 0) ** 2 + scores.stderrs**2) / 16
         doubts = np.sqrt(variances.reshape(keys.shape).sum(axis=0))
         # What stood out only while larger rotations were not yet fitted is no result.
-        clear = angles.rates > _STANDING * angles.stderrs
+        clear = angles.rates > CLEAR * angles.stderrs
         return Rotations(angles.take(clear | (angles.rates > LARGEST_ANGLE)), np.minimum(doubts, 1))
 
     def _calmed(self) -> Cells:
@@ -205,7 +205,7 @@ def _correlated_bits(trial: Trial, columns: np.ndarray) -> np.ndarray:
     z = z.swapaxes(0, 1).reshape(len(columns), -1)
     sizes = np.linalg.norm(z, axis=1) + 1e-100
     together = np.triu(z @ z.T / np.outer(sizes, sizes), 1) * np.sqrt(z.shape[1])
-    pairs = np.argwhere(together > _CORRELATED)
+    pairs = np.argwhere(together > SIGNIFICANT)
     return columns[pairs[np.argsort(-together[tuple(pairs.T)], kind="stable")[: len(columns)]]]
 
 
