@@ -167,9 +167,9 @@ def with_best_signs(trial: Trial) -> Trial:
     along = through(flips, trial.by_bit(pull * trial.residual))
     size = through(flips, trial.by_bit(pull * trial.predicted))
     votes = (cross * (along + cross * size)).sum(axis=(1, 2))
-    table = scipy.sparse.csr_array(
-        (votes, (walks.rotation[first], walks.rotation[second])), shape=(count, count)
-    )
+    # The graph routines of older SciPy take only 32-bit indices.
+    ends = tuple(walks.rotation[own].astype(np.int32) for own in (first, second))
+    table = scipy.sparse.csr_array((votes, ends), shape=(count, count))
     table = table + table.T
     tree = scipy.sparse.csgraph.minimum_spanning_tree(-abs(table))
     # Each edge that votes against flips all that lies beyond it, so count those from a root.
