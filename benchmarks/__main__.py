@@ -25,6 +25,7 @@ STUDIES = (
     "virtual_willow",
     "models",
     "wide_counts",
+    "whole_circuit",
     "codes",
 )
 

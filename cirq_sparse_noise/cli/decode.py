@@ -9,8 +9,9 @@ import cirq
 
 from cirq_sparse_noise.cli import options
 from cirq_sparse_noise.cli.printing import print_json, rows_of, totals_of
-from cirq_sparse_noise.cli.sources import open_estimate
-from cirq_sparse_noise.estimate import summary
+from cirq_sparse_noise.cli.sources import open_result
+from cirq_sparse_noise.estimate import circuit_summary, summary
+from cirq_sparse_noise.estimate.circuit_noise import CircuitNoise
 
 
 def add_parser(subparsers: Any) -> None:
@@ -38,15 +39,18 @@ def add_parser(subparsers: Any) -> None:
 def _run(args: argparse.Namespace) -> None:
     if args.output:
         options.check_output(args.output, (".json",), [args.source])
-    estimate = open_estimate(args.source, args.form, args.method)
+    estimate = open_result(args.source, args.form, args.method)
     if args.output:
         cirq.to_json(estimate, args.output)
     if args.json:
-        errors = estimate.to_dataframe().to_dict("records")
-        parts = estimate.to_dataframe(coherent=True)[["pauli", "coherent", "coherent_stderr"]]
-        print_json(
-            **totals_of(estimate), output=args.output, errors=errors, coherent_parts=rows_of(parts)
-        )
+        tables = {"errors": estimate.to_dataframe().to_dict("records")}
+        if not isinstance(estimate, CircuitNoise):
+            parts = estimate.to_dataframe(coherent=True)[["pauli", "coherent", "coherent_stderr"]]
+            tables["coherent_parts"] = rows_of(parts)
+        print_json(**totals_of(estimate), output=args.output, **tables)
+        return
+    if isinstance(estimate, CircuitNoise):
+        text = circuit_summary.as_text(estimate._findings, warnings=False)
     else:
-        saved = f"\n\nSaved {args.output}" * bool(args.output)
-        print(summary.as_text(estimate._findings, warnings=False) + saved)
+        text = summary.as_text(estimate._findings, warnings=False)
+    print(text + f"\n\nSaved {args.output}" * bool(args.output))

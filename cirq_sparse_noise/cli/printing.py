@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from cirq_sparse_noise.estimate import cause_tables
+from cirq_sparse_noise.estimate.circuit_noise import CircuitNoise
 from cirq_sparse_noise.estimate.noise_estimate import NoiseEstimate
 
 JSON_VERSION = 1
@@ -24,8 +25,18 @@ def rows_of(frame: pd.DataFrame) -> list[Any]:
     return frame.astype(object).where(frame.notna(), None).to_dict("records")
 
 
-def totals_of(estimate: NoiseEstimate) -> dict[str, Any]:
+def totals_of(estimate: NoiseEstimate | CircuitNoise) -> dict[str, Any]:
     """Everything about an estimate but its table."""
+    if isinstance(estimate, CircuitNoise):
+        check, budget = estimate.self_check, estimate.layer_table().reset_index()
+        return {
+            "qubits": [str(qubit) for qubit in estimate.qubits],
+            "shots": int(estimate.shots),
+            "layers": [totals_of(estimate[index]) for index in range(len(estimate.layers))],
+            "budget": budget.to_dict("records"),
+            "self_check": check and {"passed": bool(check.passed), **dataclasses.asdict(check)},
+            "warnings": list(estimate.warnings),
+        }
     findings, test = estimate._findings, estimate.fit_test
     share, share_stderr = cause_tables.coherent_share(findings) or (None, None)
     return {

@@ -145,7 +145,7 @@ def equations(
     values = (levers * (np.log(anchors) + tangent * (means / anchors - 1))).sum(axis=0)
 
     shared, at_ends = _gram(flips, own), _gram(members, ends)
-    squares = excess * _gram(flips, own**2) if excess else 0
+    squares = excess * _gram(flips, own**2) if excess else np.zeros(1)
     # One event more, of each parity's own syndrome, keeps a quiet device's weights finite.
     overlap = members @ members.T
     overlap.data %= 2

@@ -197,7 +197,8 @@ def _shared_circuits(
     if most is None:
         return None, None
     most, count = checked_count("max_circuits", most), len(setup.layers)
-    each = max(budget.least_circuits(d, sequences, lengths and len(lengths)) for d in setup.designs)
+    given = len(lengths) if lengths else None
+    each = max(budget.least_circuits(design, sequences, given) for design in setup.designs)
     needed = count * each + len(setup.trials) * (sequences or budget.LEAST_SEQUENCES)
     if most < needed:
         raise ValueError(

@@ -120,7 +120,8 @@ class Plan:
     @property
     def circuits(self) -> int:
         """The circuits that have run or are planned."""
-        return self.dropped_circuits + sum(part.circuits for part in (*self.stages, *self.parts))
+        in_parts = sum(part.circuits for part in self.parts)
+        return in_parts + self.dropped_circuits + sum(stage.circuits for stage in self.stages)
 
     def with_stage(self, stage: Stage) -> Plan:
         """This plan with one more stage."""
