@@ -16,6 +16,10 @@ from cirq_sparse_noise.rates.checks import Check
 # this share of the rate or is itself measured from fewer sequences than this.
 _WIDENED, _ROUGH, _FEW_SEQUENCES = 2.0, 0.15, 10
 
+# Noisy qubits get a warning, and not only a line in the summary, if their floor is this many times
+# the others' and so many errors at that floor would be all the error there is.
+_BLIND = 10
+
 
 def of_dead_qubits(dead: Sequence[cirq.Qid], partners: Sequence[cirq.Qid]) -> list[str]:
     """Names the qubits that were left out."""
@@ -70,6 +74,27 @@ def of_incomplete(findings: Findings) -> list[str]:
         f"The estimate is incomplete: the search {verb} with signal that it could not explain, "
         f"and error of {left:.2g} ({share:.0%} of all) left unlocated. The noise is not sparse at "
         f"this precision, so the listed rates may hold other errors too. {remedy}"
+    ]
+
+
+def of_noisy_qubits(findings: Findings) -> list[str]:
+    """Names the qubits on which a large share of all error could have been missed."""
+    weight = min(2, len(findings.qubits))
+    floor, elsewhere = findings.floors[weight], findings.quiet_floors[weight]
+    if floor < _BLIND * elsewhere or _BLIND * floor < 1 - findings.fidelity:
+        return []
+    size = f"up to {floor:.1g}" if floor < 1 - findings.fidelity else "of any size"
+    remedy = "Measure them more precisely."
+    if findings.shots:
+        more = min(_BLIND * floor / (1 - findings.fidelity + 1e-9), _BLIND) ** 2
+        remedy = (
+            "Learn these qubits in a run of their own, whose lengths will suit them, or take "
+            f"{_about(max(more, 2) * findings.shots)} shots."
+        )
+    return [
+        f"The floor is high on {_named(findings.noisy_qubits[:8])}, which are much noisier than the "
+        f"rest. Errors {size} on two qubits there may be missed, or taken for errors on one of the "
+        f"two; elsewhere the floor is {elsewhere:.1g}. {remedy}"
     ]
 
 

@@ -71,9 +71,10 @@ class Probe:
             alone = pulls.multiply(own).sum(axis=1) + (design**2).sum(axis=1)
             overlap = held.overlaps(pulls).T + design @ self._design.T
             information = alone - (self._covariance.times(overlap.T).T * overlap).sum(axis=1)
-            information = np.maximum(information, 1e-6 * alone) + 1e-300
+            # A Pauli whose bins the fit's terms can mimic in full has no rate of its own.
+            information = np.where(information > 1e-4 * alone, information, np.inf)
             rates = (pulls @ (bins.values - predicted) + design @ left) / information
-        return rates, np.minimum(information**-0.5, 1.0)
+        return rates, np.where(np.isinf(information), 1.0, np.minimum(information**-0.5, 1.0))
 
     def _in_block(self, own: scipy.sparse.csr_array) -> np.ndarray:
         return self._block.design(own) if self._block else np.empty((own.shape[0], 0))

@@ -81,6 +81,7 @@ def decode_jointly(
     )
     ties = unpack(tied(source, cycle.images, terms.paulis), n)
     notes = cautions.of_incomplete(findings)
+    notes += cautions.of_noisy_qubits(findings)
     notes += cautions.of_ties([name_of(codes, cycle.qubits) for codes in ties])
     # Errors that pass for several lighter ones matter once they move those by an error bar.
     light = terms.take(weights(terms.paulis) == 1)

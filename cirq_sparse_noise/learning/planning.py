@@ -115,7 +115,9 @@ def plan_run(
     errors = _Errors(device, weight, rate)
 
     most = budget.MAX_DATASET_BYTES // -(-n // 8)
-    shots, pilot = _FEWEST_SHOTS, device.pilot()
+    # Real errors favour some qubits and bases, and lengths must suit those. Too short a length
+    # costs a few shots, and too long a one loses the signal.
+    shots, pilot = _FEWEST_SHOTS, _Device(design, layer, 1.5 * error_rate, readout_error).pilot()
     for _ in range(2):  # The lengths depend on the shots, though only weakly.
         lengths = length_rules.choose_lengths(pilot, n, layer.order, shots // len(design))
         shots = _FEWEST_SHOTS

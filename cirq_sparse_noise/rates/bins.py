@@ -168,3 +168,16 @@ def slope_coefficients(lengths: np.ndarray, weights: np.ndarray) -> np.ndarray:
     usable = np.count_nonzero(weights, axis=0) >= 2
     centred = lengths - (weights * lengths).sum(axis=0) / np.where(usable, weights.sum(axis=0), 1)
     return usable * weights * centred / np.where(usable, (weights * centred**2).sum(axis=0), 1)
+
+
+def expected_noise(parities: np.ndarray, lengths: np.ndarray, shots: np.ndarray) -> np.ndarray:
+    """The variance (lengths, k) of each parity's logarithm in one shot, from its smooth decay.
+
+    Weighted by its own flips, a length that had few by chance would pull the slope its way.
+    """
+    parities = np.maximum(parities, shots[:, None] ** -0.5 / 2)
+    logs, weights = np.log(parities), shots[:, None] * parities**2
+    line = np.outer(lengths, (slope_coefficients(lengths, weights) * logs).sum(axis=0))
+    line += np.average(logs - line, axis=0, weights=weights)
+    # A line may start at no flips at all, where some were seen.
+    return np.expm1(-2 * np.minimum(line, logs / 4))

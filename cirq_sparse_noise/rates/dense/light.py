@@ -19,6 +19,7 @@ from cirq_sparse_noise.pauli.transform import inverse_wht, wht
 from cirq_sparse_noise.rates.bins import (
     EMPTY_BIN_COUNTS,
     Bins,
+    expected_noise,
     slope_coefficients,
     spread_deviations,
     unbiased_log,
@@ -99,7 +100,7 @@ def fit_light(
     """Fits the sums (lengths, groups, d) of each parity's signs over `shots` (lengths, groups)."""
     total = shots.sum(axis=1)[:, None]
     means = sums.sum(axis=1) / total
-    noise = means**-2 - 1 + 1 / total
+    noise = expected_noise(means, lengths, total[:, 0]) + 1 / total
     coefficients = slope_coefficients(lengths, total[:, 0] / noise.mean(axis=1))
     slopes = coefficients @ unbiased_log(means, total)
     values, gain = (np.expm1(slopes), np.exp(slopes)) if exclusive else (slopes, 1 + 0 * slopes)

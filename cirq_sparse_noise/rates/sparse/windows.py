@@ -14,6 +14,7 @@ import numpy as np
 from cirq_sparse_noise.pauli.transform import inverse_wht, wht
 from cirq_sparse_noise.rates.bins import (
     EMPTY_BIN_COUNTS,
+    expected_noise,
     slope_coefficients,
     spread_deviations,
     unbiased_log,
@@ -62,6 +63,7 @@ class SlicedShots:
         self.bits = sliced[shots.columns]
         self.bits[~shots.live] = 0
         self._polarizations = np.where(shots.live, shots.polarizations(), 0)
+        self._noise = expected_noise(self._polarizations, self._lengths, self._totals) / 4
 
     def pair_rates(self) -> WindowRates:
         """The rates (n, n) of all windows of two bits, in closed form and without deviations."""
@@ -74,7 +76,7 @@ class SlicedShots:
         single = np.where(clear, self._polarizations, 1)
         joint /= single[:, None] * single[:, :, None]
         intensities = (np.log(np.where(usable, joint, 1)) / 4).astype(np.float32)
-        noise = ((single**-2 - 1) / 4).astype(np.float32)
+        noise = (self._noise * clear).astype(np.float32)
         growth = (1 + noise[:, None]) * (1 + noise[:, :, None]) / totals
         chance = noise[:, None] * noise[:, :, None] / totals + EMPTY_BIN_COUNTS * growth / totals
         coefficients, values = self._fit(intensities, chance, growth, usable)
@@ -136,7 +138,7 @@ class SlicedShots:
         signs = (1 - 2.0 * (np.bitwise_count(np.arange(1 << size)) & 1)) / (1 << size)
         logs, influence = unbiased_log(parities, totals[..., None]), signs / parities
 
-        noise = (parities[..., 1 << np.arange(size)] ** -2 - 1) / 4
+        noise = self._noise[:, windows] * usable[..., None]
         growth = (1 + noise).prod(axis=2) / totals
         floor = EMPTY_BIN_COUNTS * growth / totals
         chance = noise.prod(axis=2) / totals
