@@ -92,9 +92,9 @@ def of_noisy_qubits(findings: Findings) -> list[str]:
             f"{_about(max(more, 2) * findings.shots)} shots."
         )
     return [
-        f"The floor is high on {_named(findings.noisy_qubits[:8])}, which are much noisier than the "
-        f"rest. Errors {size} on two qubits there may be missed, or taken for errors on one of the "
-        f"two; elsewhere the floor is {elsewhere:.1g}. {remedy}"
+        f"The floor is high on {_named(findings.noisy_qubits[:8])}, which are far noisier than "
+        f"the rest. Errors {size} on two qubits there may be missed, or taken for errors on one of "
+        f"the two; elsewhere the floor is {elsewhere:.1g}. {remedy}"
     ]
 
 

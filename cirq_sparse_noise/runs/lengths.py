@@ -177,5 +177,7 @@ def _events_a_flip(clean: np.ndarray, shots: np.ndarray, flips: np.ndarray) -> f
         return 1.0
     independent = np.log1p(-flips[:, [0, last]].clip(max=0.5)).sum(axis=0) @ [1, -1]
     seen = np.log(clean[[0, last]] / shots[[0, last]]) @ [1, -1]
-    seen += np.sqrt((1 / clean - 1 / shots)[[0, last]].sum())  # A standard error to spare.
+    seen += np.sqrt(
+        (1 / clean[[0, last]] - 1 / shots[[0, last]]).sum()
+    )  # A standard error to spare.
     return float(np.clip(seen / independent, 1 / len(flips), 1)) if independent > 0 else 1.0
