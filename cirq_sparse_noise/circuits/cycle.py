@@ -87,6 +87,15 @@ class Cycle:
         stand_ins = [(cirq.H if q in self.reset else cirq.S).on(q) for q in self.measured]
         return _circuit_tableau([*self._operations(), *stand_ins], self.qubits)
 
+    def unitary_for(self, purpose: str) -> Cycle:
+        """The cycle itself. Raises ValueError, naming the purpose, if it measures or resets."""
+        if self.collapsed:
+            raise ValueError(
+                f"cycle has a measurement or reset of {min(self.collapsed)}, but {purpose} needs "
+                "a unitary cycle. Remove those, or put a wait of the same length in their place."
+            )
+        return self
+
     def step(self, paulis: np.ndarray) -> np.ndarray:
         """G P G†, up to sign, for packed Paulis (k, 2 * words)."""
         return paulis if self.circuit is None else self._map(paulis)

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from cirq_sparse_noise.circuits.cycle import Cycle
+from cirq_sparse_noise.circuits.layer_set import design_around
 from cirq_sparse_noise.cli import options
 from cirq_sparse_noise.cli.printing import print_json
 from cirq_sparse_noise.cli.sources import model_in, open_cycle, open_source
@@ -105,9 +107,12 @@ def _run(args: argparse.Namespace) -> None:
     # The noise enters the seed, so that a folder of another model's shots is not taken as begun.
     noise = zlib.crc32(repr((model._form, dict(model.rates), args.readout_error)).encode())
     sampler_rng, run_rng = np.random.default_rng([args.seed, noise]).spawn(2)
+    design = _DESIGNS[args.design](model.qubits, seed=args.seed)
+    if args.design == "balanced" and (collapsed := Cycle(cycle, model.qubits).collapsed):
+        design = design_around(collapsed, model.qubits, None, args.seed)
     dataset = collect(
         PauliNoiseSampler(model, readout_error=args.readout_error, after=cycle, seed=sampler_rng),
-        _DESIGNS[args.design](model.qubits, seed=args.seed),
+        design,
         shots=args.shots,
         cycle=cycle,
         lengths=args.lengths,

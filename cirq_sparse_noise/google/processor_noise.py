@@ -61,7 +61,7 @@ def processor_noise(
 
     properties = _properties(processor)
     qubits = _known_qubits(properties, qubits)
-    layer = Cycle(cycle, qubits).circuit or cirq.FrozenCircuit()
+    layer = Cycle(cycle, qubits).unitary_for("processor_noise").circuit or cirq.FrozenCircuit()
     if isinstance(processor, str):
         # The noise model would give a foreign gate no noise, and say nothing.
         device = cirq_google.engine.create_device_from_processor_id(processor)

@@ -102,11 +102,12 @@ def learn_noise(
     qubits, rng = checked_qubits(qubits), generator(seed)
     checked_choice("form", form, FORMS)
     _check_width(len(qubits))
+    layer = Cycle(cycle, qubits)
     design_seed = int(rng.integers(2**63))
     if design is None:
         design = stored_design(save_to) if seed is None else None
         if design is None or design.qubits != qubits:
-            design = design_around(Cycle(cycle, qubits).collapsed, qubits, device, design_seed)
+            design = design_around(layer.collapsed, qubits, device, design_seed)
     elif budget.checked_design(design).qubits != qubits:
         raise ValueError(
             "design is for other qubits, or has them in another order. Pass design.qubits."
@@ -116,7 +117,7 @@ def learn_noise(
         design,
         shots=shots,
         seed=None if seed is None else rng,
-        cycle=cycle,
+        cycle=layer.circuit,
         device=device,
         lengths=lengths,
         sequences=sequences,

@@ -110,7 +110,7 @@ def plan_run(
         raise ValueError("smallest_rate must be above 0: no run finds every error. Try 1e-4.")
     if (weight := checked_count("weight", weight)) > n:
         raise ValueError(f"An error of weight {weight} does not fit on {n} qubits. Lower weight.")
-    design, layer = balanced_design(qubits, seed=0), Cycle(cycle, qubits)
+    design, layer = balanced_design(qubits, seed=0), Cycle(cycle, qubits).unitary_for("plan_run")
     device = _Device(design, layer, error_rate, readout_error)
     errors = _Errors(device, weight, rate)
 

@@ -85,7 +85,8 @@ def preview_run(
     """
     if not isinstance(design, Design | cirq.AbstractCircuit):
         qubits, rng = checked_qubits(design), generator(copy.deepcopy(seed))
-        design = design_around(Cycle(cycle, qubits).collapsed, qubits, device, rng)
+        layer = Cycle(cycle, qubits)
+        design, cycle = design_around(layer.collapsed, qubits, device, rng), layer.circuit
     request = request_for(
         design,
         shots=shots,

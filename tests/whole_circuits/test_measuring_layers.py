@@ -116,6 +116,21 @@ def test_a_service_that_cannot_measure_midway_is_refused_before_any_shot(chip, o
     assert not chip.circuits
 
 
+def test_a_cycle_given_as_a_generator_is_read_once(chip):
+    moments = (moment for moment in CYCLE)
+    options = QUICK | {"shots": 10**4, "sequences": 2}
+    assert csn.learn_noise(chip, QUBITS, cycle=moments, **options).cycle == CYCLE
+    previews = [csn.preview_run(QUBITS, cycle=cycle) for cycle in (CYCLE, iter(CYCLE))]
+    assert previews[0] == previews[1]
+
+
+def test_what_needs_a_unitary_cycle_says_so():
+    with pytest.raises(ValueError, match=r"reset of q\(0\), but plan_run needs a unitary"):
+        csn.plan_run(QUBITS, error_rate=1e-3, smallest_rate=1e-3, cycle=CYCLE)
+    with pytest.raises(ValueError, match="processor_noise needs a unitary"):
+        csn.processor_noise("willow_pink", cycle=cirq.reset(cirq.GridQubit(5, 5)))
+
+
 def test_a_design_that_entangles_a_measured_qubit_is_refused(chip):
     with pytest.raises(ValueError, match="design has gates on a qubit that the cycle measures"):
         csn.collect(chip, csn.balanced_design(QUBITS), cycle=CYCLE, shots=10**4)
