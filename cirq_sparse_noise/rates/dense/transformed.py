@@ -24,6 +24,7 @@ from cirq_sparse_noise.rates.bins import (
     unbiased_log,
 )
 from cirq_sparse_noise.rates.dense.light import LightParities, fit_light, light_parities
+from cirq_sparse_noise.rates.dense.lopsided import evened
 from cirq_sparse_noise.rates.overlap import EXCLUSIVE, Overlap, Products
 from cirq_sparse_noise.rates.shots import ExperimentShots
 
@@ -83,7 +84,7 @@ def fit_table(shots: ExperimentShots, exclusive: bool) -> Table | None:
     counts = _histograms(shots)
     group_shots = counts.sum(axis=2, keepdims=True)
     total = group_shots.sum(axis=1)
-    sums = wht(counts)
+    sums = evened(shots, wht(counts))
     if shots.correction:
         sums = shots.correction.of_windows(np.arange(len(shots.live))[None], sums[:, None])[:, 0]
     parities = sums.sum(axis=1) / total
