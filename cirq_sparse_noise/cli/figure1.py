@@ -25,7 +25,7 @@ def add_parser(subparsers: Any) -> None:
         "figure1",
         help="redraw Figure 1 of the paper for all three decoders",
         description="Rerun and draw Figure 1 of Harper, Yu and Flammia (arXiv:2007.07901), panels "
-        "a to e, for the joint, peeling and provable decoders. It takes a few minutes.",
+        "a to e, for the joint, peeling and provable decoders. It takes a minute or two.",
     )
     parser.add_argument(
         "counts",

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 _PAPER_QUBITS = 14
 
-# Type II takes minutes and up to 3 GB at the top, and its tables double with each qubit.
+# Type II takes most of a minute and over 1 GB at the top, and its tables double with each qubit.
 _FEWEST_QUBITS, _MOST_QUBITS = 2, _PAPER_QUBITS
 
 # The range of true rates in panel (c).
@@ -49,7 +49,7 @@ def redraw_figure1(
     """Reruns and draws Figure 1 of arXiv:2007.07901, with a column for each decoder.
 
     Panels (a) to (c) show one channel. Each trial of (d) and (e) has a fresh channel, design and
-    noise, and four planted many-body errors. At 14 qubits the defaults take a few minutes.
+    noise, and four planted many-body errors. At 14 qubits the defaults take a minute or two.
 
     Args:
         patterns: From `fit_patterns`, on 2 to 14 qubits; they are extrapolated to a channel as in
