@@ -33,6 +33,10 @@ KINDS = ("empty", "single", "repeated", *HELD_OUT)
 # with this period reach every split that repetition can amplify.
 PERIOD = 4
 
+# Following a circuit's detectors takes a byte for each layer, detector and qubit. That allows
+# 100 rounds at distance 7, and a longer circuit is left out of the trials.
+_MOST_LETTERS = 3 * 10**8
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Trial:
@@ -170,6 +174,8 @@ def own_trial(form: LayeredCircuit) -> Trial | None:
         tuple(tuple(sorted(own)) for (kind, _), own in parities.items() if own and kind == name)
         for name in ("DETECTOR", "OBSERVABLE_INCLUDE")
     )
+    if cliffords.size * len(detectors) > _MOST_LETTERS:
+        return None
     order = tuple(map(form.distinct.index, form.layers))
     fixed = Trial("own", order, cliffords, detectors)._pulled_back(form.distinct, form.qubits)[1]
     kept = tuple(detectors[i] for i in np.flatnonzero(fixed))

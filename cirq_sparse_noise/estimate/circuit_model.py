@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import cirq
 import numpy as np
+
+from cirq_sparse_noise.circuits.layer import Layer
 
 
 class Errors(NamedTuple):
@@ -46,18 +48,19 @@ class CircuitModel:
     """
 
     qubits: tuple[cirq.Qid, ...]
-    layers: tuple[Any, ...]
+    layers: tuple[Layer, ...]
     codes: np.ndarray
     edges: np.ndarray
     rates: np.ndarray
     deviations: np.ndarray
 
-    def errors(self, layer: Any) -> Errors:
+    def errors(self, layer: Layer) -> Errors:
         """The errors of a layer. Raises ValueError if it was not learned."""
         if layer not in self._places:
             raise ValueError(
                 f"The noise of the layer {layer!s:.200} was not learned. Build the circuit from "
-                "the layers in noise.layers, or call learn_circuit_noise on one that has this too."
+                "the layers in noise.layers, as csn.layered(circuit, layers=noise.layers) tries "
+                "to, or call learn_circuit_noise on one that has this too."
             )
         return self._parts[self._places[layer]]
 
@@ -76,7 +79,7 @@ class CircuitModel:
         return np.mean((gradient @ self.deviations.T) ** 2, axis=-1)
 
     @functools.cached_property
-    def _places(self) -> dict[Any, int]:
+    def _places(self) -> dict[Layer, int]:
         return {layer: place for place, layer in enumerate(self.layers)}
 
     @functools.cached_property

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 import scipy.special
 
@@ -17,6 +19,9 @@ from cirq_sparse_noise.rates.polarizations import repeats, singles
 # drift ignores as much.
 _TOLERANCE = 0.02
 
+# A long memory's rounds are all alike, so this many of its detectors say as much as all of them.
+_MOST_DETECTORS = 500
+
 
 def self_check(model: CircuitModel, setup: LayerSet, shots: Sorted) -> SelfCheck | None:
     """The check, or None unless some held-out circuit has two complementary pairs."""
@@ -25,6 +30,8 @@ def self_check(model: CircuitModel, setup: LayerSet, shots: Sorted) -> SelfCheck
         records = shots.get((len(setup.layers), number), {}).get(len(trial.layers))
         if trial.kind not in HELD_OUT or not records:
             continue
+        step = -(-len(trial.detectors) // _MOST_DETECTORS)
+        trial = dataclasses.replace(trial, detectors=trial.detectors[::step])
         reading = repeats(records, trial.detectors, singles(len(trial.detectors)))
         if len(reading.shots) < 2:
             continue

@@ -107,6 +107,20 @@ def test_sweeps_give_the_same_circuits_and_runs_merge(dataset, stim_chip):
     assert errors[0] < 0.85 * errors[1]
 
 
+def test_a_run_that_stopped_early_decodes_with_wider_error_bars(dataset):
+    def first(share):
+        return csn.Dataset._of(
+            dataset._manifest, dataset._records[: int(share * len(keys(dataset)))]
+        )
+
+    case = cirq.Circuit(cirq.H(A), cirq.CZ(A, B)), cirq.X(A)
+    with pytest.warns(UserWarning):
+        value, stderr = csn.decode(first(0.7)).predict(*case)
+    assert abs(value - 0.98) < 3 * stderr and stderr > csn.decode(dataset).predict(*case)[1]
+    with pytest.raises(ValueError, match="too unfinished"):
+        csn.decode(first(0.02))
+
+
 def test_caps_on_repetitions_and_circuits_are_kept():
     caps = {"shots": 40_000, "max_repetitions": 100, "max_circuits": 900, "lengths": [2, 8]}
     schedule = csn.Schedule(CIRCUIT, **caps)

@@ -99,15 +99,23 @@ def test_what_cannot_be_predicted_is_refused(learned, circuit, observable, messa
         learned[0].predict(circuit, observable)
 
 
-def test_errors_too_faint_to_list_count_in_predictions(stim_chip, prediction_misses):
-    pairs = itertools.product(range(3), "XYZ", "XYZ")
-    faint = {("I" * i + a + b).ljust(4, "I"): 3e-5 for i, a, b in pairs}
-    chip, layers = stim_chip(4, {(0, 1): faint}), [cirq.Moment(cirq.CZ(A, B))]
-    circuit = cirq.Circuit(cirq.Moment(cirq.I.on_each(QUBITS)), layers)
-    noise = csn.learn_circuit_noise(chip, circuit, shots=10**5, **QUICK)
-    assert len(noise[0].to_dataframe()) < len(faint) / 2
-    relative, z = prediction_misses(noise, chip, layers, depth=40)
-    assert abs(relative.mean()) < 0.003 and np.sqrt(np.mean(z**2)) < 2
+def test_errors_too_faint_to_list_count_in_predictions(stim_chip):
+    n = 8
+    pairs = itertools.product(range(n - 1), "XYZ", "XYZ")
+    faint = {("I" * i + a + b).ljust(n, "I"): 1e-5 for i, a, b in pairs}
+    singles = {("I" * i + a).ljust(n, "I"): 1e-3 for i in range(n) for a in "XYZ"}
+    chip, layer = stim_chip(n, {(0, 1): faint | singles}), cirq.Moment(cirq.CZ(A, B))
+    circuit = cirq.Circuit(cirq.Moment(cirq.I.on_each(chip.qubits)), layer)
+    noise = csn.learn_circuit_noise(chip, circuit, shots=400_000, **QUICK)
+    query = "weight == 2 and pauli.str.startswith('II')"
+    listed, fitted = (found.to_dataframe().query(query).rate.sum() for found in (noise[0], noise))
+    assert listed < fitted == pytest.approx(5 * 9e-5, rel=0.5)
+    # Taken for errors on single qubits, they would cost this parity 2% more than they do.
+    deep = cirq.Circuit(cirq.Moment(cirq.I.on_each(chip.qubits)), layer) * 20
+    deep.append(cirq.Moment(cirq.I.on_each(chip.qubits)))
+    value, stderr = noise.predict(deep, cirq.PauliString(dict.fromkeys(chip.qubits, "Z")))
+    true = chip.parity(deep + cirq.Moment(cirq.measure(*chip.qubits)), list(range(n)))
+    assert abs(value - true) < 3.5 * stderr < 0.03 * true
 
 
 def test_noise_that_depends_on_the_layer_before_fails_the_self_check(stim_chip):
