@@ -19,22 +19,13 @@ import stimcirq
 
 import cirq_sparse_noise as csn
 from benchmarks import noises
+from benchmarks.chip import _Timed
 
 SHOTS, ROUNDS = 10**7, 10
 # Lopsided readout averages out only over many twirls.
 TWIRLS, SHOTS_A_TWIRL = 250, 4000
 HIDDEN_RATE, HIDDEN_WEIGHT = 1e-3, 4
 PAULIS = (cirq.X, cirq.Y, cirq.Z)
-
-
-class _Timed(csn.PauliNoiseSampler):
-    seconds = 0.0
-
-    def run_sweep(self, *args: Any, **options: Any) -> Any:
-        start = time.process_time()
-        results = super().run_sweep(*args, **options)
-        self.seconds += time.process_time() - start
-        return results
 
 
 def memory(basis: str, distance: int, rounds: int) -> cirq.Circuit:
