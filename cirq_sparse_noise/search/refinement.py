@@ -22,12 +22,9 @@ _STRONG = 10.0
 # The most rates that have a prior. Each step takes about a third of a second at this size.
 _MOST_FAINT = 3000
 
-# An error that the search found stays listed at this share of its threshold, and this probability.
-_STILL_STANDING, _KEPT_PROBABILITY = 0.8, 0.75
-
-# A faint error is listed if it occurs with this probability, and its rate is this many times its
-# standard error.
-_LISTED_PROBABILITY, _LISTED_Z = 0.9, 1.0
+# A light error is listed if it occurs with this probability. A heavy one stays listed at this share
+# of its threshold, as the faint terms take a little of its evidence.
+_LISTED_PROBABILITY, _STILL_STANDING = 0.9, 0.8
 
 
 @dataclass(frozen=True)
@@ -94,7 +91,5 @@ def refine(decoder: JointDecoder, search: Search) -> Refined:
     # A heavy error must still stand nearly as far above its threshold as when it was found.
     margin = np.pad(significant * z / needed * spread / np.abs(found.rates + 1e-300), more)[kept]
     listed = margin * measured / stderrs > _STILL_STANDING
-    occurs = belief.shares.sum(axis=1)
-    listed[is_light] = occurs > np.where(listed[is_light], _KEPT_PROBABILITY, _LISTED_PROBABILITY)
-    listed[is_light] &= (rates > _LISTED_Z * errors)[is_light]
+    listed[is_light] = belief.shares.sum(axis=1) > _LISTED_PROBABILITY
     return Refined(fit, listed, rates, errors, np.array([measured, stderrs]))
