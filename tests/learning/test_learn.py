@@ -21,8 +21,12 @@ def depolarizing(n, rate):
 
 
 def assert_within_error_bars(estimate, model):
-    both = noises.side_by_side(estimate, model).query("rate > 0")
-    assert ((both.rate - both.true).abs() < 4.5 * both.stderr).all()
+    """What is listed is right, and what is well above the floor is listed."""
+    both = noises.side_by_side(estimate, model)
+    clear = both.true > 2 * both.weight.map(estimate.detection_floor)
+    assert clear.any()
+    assert (both.rate[clear] > 0).all()
+    assert ((both.rate - both.true).abs() < 4.5 * both.stderr)[both.rate > 0].all()
 
 
 @pytest.mark.parametrize(

@@ -1,23 +1,35 @@
 import cirq
+import numpy as np
 import pytest
 
 import cirq_sparse_noise as csn
 from benchmarks.planning import Case, plan_for, trial
+from tests import synthetic
 
 QUBITS = cirq.LineQubit.range(6)
 REQUEST = {"error_rate": 0.01, "smallest_rate": 1e-4}
 
 
 @pytest.mark.parametrize(
-    "case",
-    [Case(8, 2, 1e-2, 3e-4, 12, cz=True), Case(20, 2, 1e-2, 3e-4, 12)],
+    ("case", "runs"),
+    [(Case(8, 2, 1e-2, 3e-4, 12, cz=True), 10), (Case(20, 2, 1e-2, 3e-4, 40), 4)],
     ids=["narrow layer", "wide"],
 )
-def test_a_planned_run_finds_what_it_was_planned_for(case):
+def test_a_planned_run_finds_what_it_was_planned_for(case, runs):
     plan = plan_for(case)
-    found, floor = trial(case, plan.shots, plan.lengths, seed=0)
-    assert found >= 0.9 - 3 * (0.9 * 0.1 / case.planted) ** 0.5
+    trials = [trial(case, plan.shots, plan.lengths, seed) for seed in range(runs)]
+    found, floor = np.mean(trials, axis=0)
+    assert found >= 0.9 - 2 * (0.9 * 0.1 / (runs * case.planted)) ** 0.5
     assert 1 / 1.5 < floor < 1.5
+
+
+def test_planned_lengths_hold_on_uneven_noise():
+    model = csn.SparsePauliChannel({"XIZ": 0.01, "IYI": 0.02}, QUBITS[:3])
+    plan = csn.plan_run(model.qubits, error_rate=0.04 / 3, smallest_rate=5e-3)
+    runs = (synthetic.dataset(model, plan.shots, plan.lengths, seed=seed) for seed in range(20))
+    z = [(e.fidelity - 0.97) / e.fidelity_stderr for e in map(csn.decode, runs)]
+    assert abs(np.mean(z)) < 4 / np.sqrt(len(z))
+    assert np.abs(z).max() < 4
 
 
 def test_the_plan_is_the_run():
