@@ -51,27 +51,29 @@ class Products(NamedTuple):
         rates: Their measured Lindblad rates.
         variances: Those rates'.
         products: The product of the two errors' rates.
+        with_heavy: Among light products, that of pairs with a heavy error in the same syndrome.
     """
 
     rates: np.ndarray
     variances: np.ndarray
     products: np.ndarray
+    with_heavy: np.ndarray | float = 0.0
 
 
 def measured_overlap(light: Iterable[Products], heavy: Iterable[Products]) -> Overlap:
     """Light errors coincide only if that is seen, and heavy ones as much unless that is not."""
-    share, stderr = _trend(light)
+    of_heavy, heavy_stderr = _trend(heavy, 0.5, 1.0)
+    share, stderr = _trend(light, of_heavy, heavy_stderr)
     of_light = _rounded(share, SIGNIFICANT * stderr)
-    share, stderr = _trend(heavy)
-    if share > of_light - max(HINT * stderr, _TOLERANCE):
+    if of_heavy > of_light - max(HINT * heavy_stderr, _TOLERANCE):
         return Overlap(of_light, of_light)
-    return Overlap(of_light, _rounded(share, SIGNIFICANT * stderr))
+    return Overlap(of_light, _rounded(of_heavy, SIGNIFICANT * heavy_stderr))
 
 
 def some_are_negative(experiments: Iterable[Products]) -> bool:
     """Whether some products have negative rates, though others make up for them on average."""
     surplus = leverage = squares = 0.0
-    for rates, variances, products in experiments:
+    for rates, variances, products, _ in experiments:
         negative = rates < 0
         weights = (products**2 / variances)[negative]
         surplus += weights @ ((rates**2 / variances)[negative] - 1)
@@ -79,15 +81,21 @@ def some_are_negative(experiments: Iterable[Products]) -> bool:
     return bool(surplus > SIGNIFICANT * np.sqrt(2 * squares) + 2 * _TOLERANCE * leverage)
 
 
-def _trend(experiments: Iterable[Products]) -> tuple[float, float]:
-    """The overlap and its standard error, from the products that hold no error of their own."""
-    pull = information = 0.0
-    for rates, variances, products in experiments:
-        z, lever = rates / np.sqrt(variances), products / np.sqrt(variances)
-        empty = z < SIGNIFICANT
-        pull += z[empty] @ lever[empty]
-        information += lever[empty] @ lever[empty]
-    return (1 + pull / information, information**-0.5) if information else (0.0, np.inf)
+def _trend(experiments: Iterable[Products], heavy: float, stderr: float) -> tuple[float, float]:
+    """The overlap and its standard error, from the products that hold no error of their own.
+
+    `heavy` and `stderr` are what is known of the overlap of heavy errors. With no data the result
+    is a half, give or take one.
+    """
+    information = np.diag([1.0, stderr**-2])
+    pull = information @ [-0.5, heavy - 1]
+    for rates, variances, *products in experiments:
+        z = rates / np.sqrt(variances)
+        levers = (np.array(np.broadcast_arrays(*products)) / np.sqrt(variances))[:, z < SIGNIFICANT]
+        pull += levers @ z[z < SIGNIFICANT]
+        information += levers @ levers.T
+    covariance = np.linalg.inv(information)
+    return 1 + covariance[0] @ pull, np.sqrt(covariance[0, 0])
 
 
 def _rounded(share: float, margin: float) -> float:

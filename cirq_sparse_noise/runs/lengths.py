@@ -76,9 +76,12 @@ def choose_lengths(
     on_a_bit = float(np.clip(room / _WORST_BASIS - pilot.spam / n, _BEST_FLIPS / 3, _BEST_FLIPS))
     longest = min(_ideal_length(pilot.rates, pilot.events, n, on_a_bit), deepest)
     if n <= FULL_TRANSFORM_QUBITS and len(pilot.rates):
-        # A table's fastest parity gathers every error, though most gather half. With too few
-        # shots for that, the run is read through windows.
-        in_a_table = (_WORST_BASIS * room - pilot.spam) / (pilot.events * pilot.rates.sum())
+        # A table's fastest parity gathers every error, and need only be clear. With too few shots
+        # for that, the run is read through windows.
+        room += np.log((CLEAR + HINT) / CLEAR) / 2
+        # Errors on a bit or two may all show in one basis.
+        fastest = _WORST_BASIS * np.sort(pilot.rates)[-2:].sum()
+        in_a_table = (room - pilot.spam) / max(pilot.events * pilot.rates.sum(), fastest)
         in_windows = _window_length(pilot.rates, pilot.events, n, on_a_bit)
         longest = min(longest, max(in_a_table, min(in_windows, on_a_bit / pilot.rates.max())))
     long = max(round(longest / order), min(3, deepest // order))
@@ -172,7 +175,8 @@ def _events_a_flip(clean: np.ndarray, shots: np.ndarray, flips: np.ndarray) -> f
 
     `clean` and `shots` are counts (lengths,), and `flips` is shares (bits, lengths).
     """
-    last = int(np.cumprod(clean >= CLEAR).sum()) - 1
+    # Once errors often undo each other, both have levelled off.
+    last = int(np.cumprod((clean >= CLEAR) & (flips.mean(axis=0) < _BEST_FLIPS)).sum()) - 1
     if last < 1:
         return 1.0
     independent = np.log1p(-flips[:, [0, last]].clip(max=0.5)).sum(axis=0) @ [1, -1]

@@ -256,7 +256,7 @@ def _weakest(rates: np.ndarray, covariance: np.ndarray, scale: np.ndarray) -> li
         earlier = removed[: len(dropped)]
         row = (covariance[worst] - earlier[:, worst] @ earlier) / np.sqrt(variances[worst])
         rates -= row * rates[worst] / np.sqrt(variances[worst])
-        variances = np.maximum(variances - row**2, 1e-12 * variances)
+        variances = np.maximum(variances - row**2, 1e-12 * variances + 1e-200)
         removed[len(dropped)] = row
         dropped.append(worst)
     return dropped

@@ -70,7 +70,14 @@ class Matcher:
         for pair, inverse in self._pairs:
             yield _matches(inverse, *(peaks(e) for e in pair))
         for base, inverse, moves in self._offsets:
-            yield _singletons(inverse.lift(0, peaks(base)), moves, survey)
+            # An error that commutes with the base has no peak there.
+            syndromes = np.pad(peaks(base), [(1, 0), (0, 0)])
+            lifted, rows = inverse.lift(0, syndromes), self._generators[base]
+            # On a few qubits errors share too many bins to go block by block, and all can be tried.
+            if len(lifted) << len(rows) <= _MOST_COMBINATIONS:
+                yield (lifted[:, None] ^ gf2.span(rows)).reshape(-1, rows.shape[1])
+            else:
+                yield _singletons(lifted, moves, survey)
 
     @functools.cached_property
     def _pairs(self) -> list[tuple[tuple[int, int], _Inverse]]:

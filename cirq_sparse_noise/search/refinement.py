@@ -22,8 +22,8 @@ _STRONG = 10.0
 # The most rates that have a prior. Each step takes about a third of a second at this size.
 _MOST_FAINT = 3000
 
-# A light error is listed if it occurs with this probability. A heavy one stays listed at this share
-# of its threshold, as the faint terms take a little of its evidence.
+# A faint error is listed if it occurs with this probability. One that the search found stays listed
+# at this share of its threshold, as the faint terms take a little of its evidence.
 _LISTED_PROBABILITY, _STILL_STANDING = 0.9, 0.8
 
 
@@ -91,5 +91,7 @@ def refine(decoder: JointDecoder, search: Search) -> Refined:
     # A heavy error must still stand nearly as far above its threshold as when it was found.
     margin = np.pad(significant * z / needed * spread / np.abs(found.rates + 1e-300), more)[kept]
     listed = margin * measured / stderrs > _STILL_STANDING
-    listed[is_light] = belief.shares.sum(axis=1) > _LISTED_PROBABILITY
+    # The search has already held its false reports down, so those need only be likelier than not.
+    needed = np.where(listed[is_light], 0.5, _LISTED_PROBABILITY)
+    listed[is_light] = belief.shares.sum(axis=1) > needed
     return Refined(fit, listed, rates, errors, np.array([measured, stderrs]))

@@ -13,9 +13,12 @@ from cirq_sparse_noise.rates.bins import SyndromeRates
 # Past so many errors the check would take as long as the search, and is made among the largest.
 _MOST_CHECKED = 1000
 
+# Shares of bins are small fractions, so any true difference is far above this, and rounding below.
+_EXACT = 1e-6
+
 
 def tied(source: SyndromeRates, images: Images, listed: np.ndarray) -> np.ndarray:
-    """Unlisted packed Paulis whose bins are exactly those of some combination of the listed.
+    """Packed Paulis whose bins are exactly those of some combination of other, listed ones.
 
     Moving rate to such a Pauli from that combination changes no measurement. Those tried are the
     light Paulis that the source scans, and the siblings of the listed, which come largest first.
@@ -25,16 +28,15 @@ def tied(source: SyndromeRates, images: Images, listed: np.ndarray) -> np.ndarra
     others = representatives(np.vstack([reach.first, reach.scanned, others]), images)
     others = others[distinct(others, besides=listed)]
     others = others[others.any(axis=1)]
-    if not len(listed) or not len(others):
-        return others[:0]
+    if not len(listed):
+        return listed
     bins, own = observe(source, images, np.vstack([listed, others]), len(listed))
     own.data *= np.isfinite(bins.base)[own.indices]
     held, own = own[: len(listed)], own[len(listed) :]
     # Only a Pauli with no bin to itself can be tied.
     crowded = np.flatnonzero(own @ (held.sum(axis=0) == 0) == 0)
-    if not len(crowded):
-        return others[:0]
-    own = own[crowded]
-    shared = Covariance((held @ held.T).toarray()).whiten((held @ own.T).toarray())
-    alone = own.power(2).sum(axis=1)
-    return others[crowded[(alone > 0) & ((shared**2).sum(axis=0) > (1 - 1e-6) * alone)]]
+    own, gram = own[crowded], (held @ held.T).toarray()
+    inverse, alone = Covariance(gram), own.power(2).sum(axis=1)
+    mimicked = (inverse.whiten((held @ own.T).toarray()) ** 2).sum(axis=0) > (1 - _EXACT) * alone
+    among_listed = inverse.diagonal * np.diag(gram) > 1 / _EXACT
+    return np.vstack([listed[among_listed], others[crowded[mimicked & (alone > 0)]]])

@@ -62,9 +62,9 @@ def test_a_qubit_that_fades_is_not_called_dead_and_the_remedy_works():
         estimate.rate_of("IXII")
     with pytest.raises(ValueError, match="not measured"):
         estimate.detection_floor(qubits=line(2))
-    rate, stderr = csn.decode(synthetic.dataset(model, 10**5, (1, 2, 30)), form="lindblad").rate_of(
-        "IXII"
-    )
+    rate, stderr = csn.decode(
+        synthetic.dataset(model, 300_000, (1, 2, 30)), form="lindblad"
+    ).rate_of("IXII")
     assert abs(rate - 0.04) < 4 * stderr < 0.04
 
 

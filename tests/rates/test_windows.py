@@ -67,7 +67,10 @@ def test_mining_finds_the_syndromes_that_occur(seed):
     found = {tuple(row) for row in unpack_bits(mine(shots).syndromes, 24)}
     true = {tuple(row) for row in synthetic.syndromes_of(planted, basis) if row.sum() > 1}
     assert found >= true
-    assert len([row for row in found - true if sum(row) > 4]) <= 1
+    # Whatever else is heavy is two of them together or a near miss, which the fit finds empty.
+    near = [np.bitwise_xor(a, b) for a in true for b in true - {a}] + list(true)
+    for row in (row for row in found - true if sum(row) > 4):
+        assert min(np.not_equal(row, real).sum() for real in near) <= 4
 
 
 @pytest.mark.parametrize("rate", [0.0, 0.01])

@@ -26,8 +26,8 @@ def chosen(model, shots, seed, *, ladder=(1, 4, 16, 64, 256)):
 def test_errors_that_some_bases_miss_do_not_get_long_lengths(shots):
     model = csn.SparsePauliChannel({"XIZ": 0.01, "IYI": 0.02}, synthetic.line(3))
     longest = np.array([chosen(model, shots, seed)[0][-1] for seed in range(20)])
-    # The fastest parity keeps four standard errors of signal, and gathers some.
-    assert (0.96**3 * 0.94 ** (longest + 2) > 4 / np.sqrt(0.68 * shots / 20)).mean() >= 0.9
+    # The fastest parity stays out of the shot noise, and gathers some signal.
+    assert (0.96**3 * 0.94 ** (longest + 2) > 2 / np.sqrt(0.68 * shots / 20)).all()
     assert np.median(longest) >= 5
 
 

@@ -5,14 +5,16 @@ import functools
 import cirq
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import cirq_sparse_noise as csn
 from tests import synthetic
 from tests.synthetic import line
 
-QUICK = settings(max_examples=25, deadline=None, derandomize=True, database=None)
+QUICK = settings(
+    max_examples=25, deadline=None, derandomize=True, database=None, phases=[Phase.generate]
+)
 DESIGNS = [csn.balanced_design, csn.linear_design, csn.quadratic_design, csn.global_design]
 MATRICES = [cirq.unitary(gate) for gate in (cirq.I, cirq.X, cirq.Y, cirq.Z)]
 SIGNS = np.array([[np.trace(a @ b @ a @ b).real / 2 for b in MATRICES] for a in MATRICES])

@@ -137,7 +137,7 @@ class LightBlock:
 
         pull = information = 0.0
         for part, rates in zip(parts, predicted, strict=True):
-            left, variances, products = part.pairs(wht(rates)[part.parities] - rates.sum())
+            left, variances, products, _ = part.pairs(wht(rates)[part.parities] - rates.sum())
             pull += (left / variances) @ products
             information += (products / variances) @ products
         self.bias = _BIAS_OF_HIDDEN_PAIRS * abs(pull) / np.sqrt(information + 1e-300)

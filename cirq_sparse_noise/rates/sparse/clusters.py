@@ -6,8 +6,9 @@ Growing a syndrome from pairs needs dozens of strikes. A few suffice when each s
 from __future__ import annotations
 
 import numpy as np
+import scipy.special
 
-from cirq_sparse_noise._support.levels import HINT
+from cirq_sparse_noise._support.levels import FALSE_SHARE, HINT
 from cirq_sparse_noise.pauli.packed import pack_bits
 from cirq_sparse_noise.rates.shots import ExperimentShots
 
@@ -36,4 +37,10 @@ def clustered_syndromes(shots: ExperimentShots) -> np.ndarray:
         members = alike[alike.sum(axis=1).argmax()].copy()
         found = np.vstack([found, heavy[members].mean(axis=0) > 0.5])
         alike[members] = alike[:, members] = False
-    return pack_bits(found[found.sum(axis=1) >= _LEAST_BITS])
+    # Among all sets of so many bits, some flip together a few times by chance.
+    sizes, chances = found.sum(axis=1), np.log(np.maximum(bits.mean(axis=0), 1e-9))
+    held = (heavy @ found.T.astype(np.float32) == sizes).sum(axis=0)
+    expected = len(bits) * np.exp(found @ chances)
+    tails = scipy.special.gammainc(np.maximum(held, 1e-9), expected)
+    is_real = scipy.special.comb(bits.shape[1], sizes) * tails < FALSE_SHARE
+    return pack_bits(found[is_real & (sizes >= _LEAST_BITS)])

@@ -48,12 +48,14 @@ class Mined(NamedTuple):
         singles: (n,), the rate at which each bit flips.
         pairs: (n, n), the rates of all pairs of bits.
         diffuse: (n,), for each bit the typical rate of its pairs that no short list explains.
+        heavy: (n,), the part of `singles` that is due to heavy syndromes.
     """
 
     syndromes: np.ndarray
     singles: np.ndarray
     pairs: WindowRates
     diffuse: np.ndarray
+    heavy: np.ndarray
 
 
 def seed_level(n: int) -> float:
@@ -80,17 +82,19 @@ def light_products(mined: Mined) -> Products:
     holds = unpack_bits(mined.syndromes, len(mined.singles)).astype(np.float32)
     i, j = np.nonzero(np.triu(np.isfinite(mined.pairs.base) & (holds.T @ holds == 0), 1))
     values, base = (array[i, j].astype(float) for array in mined.pairs[:2])
-    return Products(values, base, mined.singles[i] * mined.singles[j])
+    light = mined.singles - mined.heavy
+    products = light[i] * light[j]
+    return Products(values, base, products, mined.singles[i] * mined.singles[j] - products)
 
 
 def heavy_products(shots: ExperimentShots, mined: Mined) -> Products:
-    """A few bits of each of the largest heavy syndromes, together with each bit outside it."""
+    """A few bits of each of the largest heavy syndromes, together with each bit in none."""
     holds = unpack_bits(mined.syndromes, len(mined.singles)).astype(bool)
     holds = holds[holds.sum(axis=1) >= LEAST_WINDOW][:_CORE]
     if not len(holds):
         return Products(*np.empty((3, 0)))
     sliced, cores = SlicedShots(shots), np.array([np.flatnonzero(row)[:_CORE] for row in holds])
-    which, others = np.nonzero(~holds & shots.live)
+    which, others = np.nonzero(~holds & ~holds.any(axis=0) & (mined.heavy == 0) & shots.live)
     rates = sliced.window_rates(np.column_stack([cores[which], others]))
     products = sliced.window_rates(cores).values[which] * mined.singles[others]
     return Products(rates.values, rates.base, products)
@@ -172,4 +176,5 @@ class _Miner:
                 diffuse[bit] = np.median(self._left[bit, tangled[bit]])
         singles = self._shots.window_rates(np.arange(self._n)[:, None]).values
         syndromes = pack_bits(self._holds[:, : len(self._places)].T)
-        return Mined(syndromes, singles, self._pairs, diffuse)
+        heavy = self._holds @ (self._rates * (self._holds.sum(axis=0) >= LEAST_WINDOW))
+        return Mined(syndromes, singles, self._pairs, diffuse, heavy)
