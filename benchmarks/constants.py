@@ -53,7 +53,9 @@ def rows() -> Iterator[tuple[str, ...]]:
     def results() -> np.ndarray:
         estimates = [csn.decode(run, form=m._form) for run, m in zip(runs, models, strict=True)]
         pairs = zip(estimates, models, strict=True)
-        return np.array([(noises.score(e, m).relative_l1, e.fidelity, e.fidelity_stderr) for e, m in pairs])
+        return np.array(
+            [(noises.score(e, m).relative_l1, e.fidelity, e.fidelity_stderr) for e, m in pairs]
+        )
 
     usual, steady = results(), 0
     for name, constants in CONSTANTS.items():
