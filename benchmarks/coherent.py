@@ -167,7 +167,7 @@ def _placed(label: str, place: int, count: int) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--pauli-runs", type=int, default=200)
+    parser.add_argument("--pauli-runs", type=int, default=100)
     parser.add_argument("--shots", type=int, default=10**6)
     args = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)
