@@ -70,10 +70,11 @@ def of_incomplete(findings: Findings) -> list[str]:
     remedy = "Measure more precisely, or fewer qubits."
     if findings.shots:
         remedy = f"With {_about(4 * findings.shots)} shots the floor would be half or less."
+    unlocated = f", and error of {left:.2g} ({share:.0%} of all) left unlocated" * bool(left > 0)
     return [
-        f"The estimate is incomplete: the search {verb} with signal that it could not explain, "
-        f"and error of {left:.2g} ({share:.0%} of all) left unlocated. The noise is not sparse at "
-        f"this precision, so the listed rates may hold other errors too. {remedy}"
+        f"The estimate is incomplete: the search {verb} with signal that it could not explain"
+        f"{unlocated}. The noise is not sparse at this precision, so the listed rates may hold "
+        f"other errors too. {remedy}"
     ]
 
 
