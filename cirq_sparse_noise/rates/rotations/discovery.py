@@ -11,6 +11,7 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 import scipy.special
 
 from cirq_sparse_noise.pauli import packed
@@ -66,10 +67,19 @@ class Found(NamedTuple):
 
 def nothing_found(data: Cells, twirls: Twirls) -> Found:
     """The fit without any rotation."""
-    paulis = packed.pack(np.ones((1, len(twirls.cycle.qubits)), np.uint8))
-    modes = Modes(twirls.edge_walks(paulis).take(slice(0)))
-    trial = Trial(data, modes, np.zeros(0), 1 / data.shot_variance(data.means()))
-    return Found(paulis[:0], np.zeros(0, int), trial.reweighted())
+    paulis = packed.pack(np.zeros((0, len(twirls.cycle.qubits)), np.uint8))
+    experiments, bits, lengths, circuits = data.values.shape
+    none = np.zeros((0, lengths, circuits), np.int8)
+    flips = scipy.sparse.csr_array((0, experiments * bits), dtype=np.float32)
+    places, modes = np.zeros(0, int), np.zeros(0, np.uint64)
+    walks = Walks(places, modes, places, flips, np.zeros((0, lengths), int), none)
+    trial = Trial(data, Modes(walks), np.zeros(0), 1 / data.shot_variance(data.means()))
+    return Found(paulis, np.zeros(0, int), trial.reweighted())
+
+
+def threshold(candidates: int) -> float:
+    """The z score that a rotation needs. Each has two chances: its spread, and interference."""
+    return float(-scipy.special.ndtri(FALSE_ALARMS / (2 * candidates)))
 
 
 def extended(found: Found, twirls: Twirls, candidates: np.ndarray, tried: int = 0) -> Found:
@@ -78,8 +88,7 @@ def extended(found: Found, twirls: Twirls, candidates: np.ndarray, tried: int = 
     if not len(candidates):
         return found
     offer = _Offer(candidates, np.full(len(candidates), IN_CYCLE), twirls.walks(candidates))
-    # Each candidate has two chances: by its spread, and by its interference.
-    level = -scipy.special.ndtri(FALSE_ALARMS / (2 * (len(candidates) + tried)))
+    level = threshold(len(candidates) + tried)
     edges: list[_Offer] = []
     for _ in range(_MOST_ROUNDS):
         count = len(found.paulis)

@@ -139,13 +139,13 @@ class RotationStudy:
             return Rotations(Terms(listed[:0], np.zeros(0)), limits / 2)
         members = self._dataset._cycle.images(listed)
         keys, members = packed.fingerprints(members), members.reshape(-1, listed.shape[1])
-        self._offer(members)
+        others, scores = self._scored(members)
+        if len(others) and scores.z.max() > discovery.threshold(self._tried + len(others)):
+            self._offer(members)
+            others, scores = self._scored(members)
         angles = measured(self._found, self._twirls, self._columns)
         variances = np.zeros(len(members))
-        if len(others := distinct(members, besides=self._in_cycle())):
-            walks = self._twirls.walks(members[others])
-            scores = discovery.scored(self._found.trial, walks, len(others))
-            variances[others] = (np.maximum(scores.squares, 0) ** 2 + scores.stderrs**2) / 16
+        variances[others] = (np.maximum(scores.squares, 0) ** 2 + scores.stderrs**2) / 16
         doubts = np.sqrt(variances.reshape(keys.shape).sum(axis=0))
         # What stood out only while larger rotations were not yet fitted is no result.
         clear = angles.rates > CLEAR * angles.stderrs
@@ -160,9 +160,14 @@ class RotationStudy:
         explained = trial.predicted * (1 - twirled / trial.shape)
         return dataclasses.replace(self.data, values=self.data.values - explained)
 
-    def _in_cycle(self) -> np.ndarray:
+    def _scored(self, paulis: np.ndarray) -> tuple[np.ndarray, discovery.Scores]:
+        """The places of the distinct Paulis that are not in the fit, and the evidence for them."""
         assert self._found is not None
-        return self._found.paulis[self._found.kinds == discovery.IN_CYCLE]
+        fitted = self._found.paulis[self._found.kinds == discovery.IN_CYCLE]
+        if not len(others := distinct(paulis, besides=fitted)):
+            return others, discovery.Scores(*np.zeros((4, 0)))
+        walks = self._twirls.walks(paulis[others])
+        return others, discovery.scored(self._found.trial, walks, len(others))
 
     def _offer(self, paulis: np.ndarray) -> None:
         """Tries whole orbits, as many of the first as fit in memory."""

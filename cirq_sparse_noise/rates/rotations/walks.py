@@ -116,14 +116,18 @@ class Twirls:
         half = 32 * members.shape[1]
         # The place in a frame of the bit that anticommutes with each of the members' own.
         places = (2 * turns[owners] + (bits < half)) * self._n + bits % half
-        starts, parts = np.searchsorted(owners, np.arange(len(members))), []
+        ranks, parts = np.arange(len(owners)) - np.searchsorted(owners, owners), []
+        factors = [(owners[ranks == r], places[ranks == r]) for r in range(ranks.max() + 1)]
         for e, shots in enumerate(self._experiments):
             steps = np.zeros(self._shape[0], int)
             sums = np.zeros((len(members), *self._shape), np.int32)
             for place, frames in enumerate(self._frames[e]):
                 summed = np.zeros(shots.lengths[place] // self.cycle.order, bool)
                 summed[span(len(summed))] = True
-                signs = np.bitwise_xor.reduceat(frames[places], starts) & packed.pack_bits(summed)
+                signs = frames[factors[0][1]]
+                for rows, own in factors[1:]:
+                    signs[rows] ^= frames[own]
+                signs &= packed.pack_bits(summed)
                 odd = np.bitwise_count(signs).sum(axis=-1, dtype=np.int32)
                 steps[place] = summed.sum()
                 sums[:, place, : odd.shape[1]] = steps[place] - 2 * odd
@@ -155,15 +159,16 @@ class Twirls:
         first, bits = seen[starts], len(shots.live)
         walk, bit = np.nonzero(flips[first])
         entries = np.ones(len(walk), np.float32), (walk, e * bits + bit)
+        counts, merged = np.diff(starts, append=len(seen)), sums[first]
+        for rank in range(1, counts.max(initial=0)):
+            merged[counts > rank] += sums[seen[starts[counts > rank] + rank]]
         return Walks(
             rotation=rotations[first],
             mode=modes[first],
             experiment=np.full(len(first), e),
             flips=scipy.sparse.csr_array(entries, (len(first), len(self._experiments) * bits)),
-            steps=np.outer(np.diff(starts, append=len(seen)), steps),
-            sums=np.add.reduceat(sums[seen], starts).astype(
-                np.min_scalar_type(-1 - shots.lengths[-1])
-            ),
+            steps=np.outer(counts, steps),
+            sums=merged.astype(np.min_scalar_type(-1 - shots.lengths[-1])),
         )
 
 
