@@ -18,6 +18,11 @@ def checked_qubits(qubits: Iterable[cirq.Qid]) -> tuple[cirq.Qid, ...]:
         raise TypeError(
             f"qubits must be a list of cirq.Qid, not {qubits!r}. Try cirq.LineQubit.range(n)."
         )
+    if isinstance(qubits, cirq.AbstractCircuit):
+        raise TypeError(
+            "qubits must be a list of cirq.Qid, not a circuit. Give sorted(circuit.all_qubits()), "
+            "or use learn_circuit_noise for the noise of a whole circuit."
+        )
     listed = tuple(qubits)
     if not listed:
         raise ValueError("qubits is empty. Give at least one qubit.")

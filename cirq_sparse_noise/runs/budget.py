@@ -165,11 +165,12 @@ def _check_caps(
     if (caps.circuits or 0) < (needed := caps.used + len(design) * fewest * each):
         why = "" if sequences else ", whose spread goes into the error bars"
         other = f", and {caps.used} for {'earlier stages' if lengths else 'the pilot'}"
+        fewer = f"; or give just two lengths{'' if lengths else ', which needs no pilot'}"
         raise ValueError(
             f"max_circuits={caps.circuits} is too few: this run needs at least {needed} circuits, "
             f"for {len(design)} experiments at {fewest} lengths with {each} sequences{why}"
-            f"{other if caps.used else ''}. Raise it; or give just two lengths, which needs no "
-            "pilot; or take fewer experiments, as in design=balanced_design(qubits, rounds=2)."
+            f"{other if caps.used else ''}. Raise it{fewer * (lengths != 2)}; or use a design of "
+            "fewer experiments, such as the 10 of balanced_design(qubits, rounds=2)."
         )
     counts = [lengths] if lengths else range(2, most_lengths(design, sequences, caps) + 1)
     settings = (len(design) * count for count in counts)

@@ -150,9 +150,14 @@ class Dataset:
         store = RunFolder(folders.checked_folder("folder", folder))
         manifest = store.read_manifest()
         if manifest is None:
+            remedy = "Give the folder that was passed as save_to."
+            if (store.path / "schedule.json").exists():
+                remedy = (
+                    "It holds a schedule, which has no shots: bring them back with "
+                    "Schedule.load(folder).to_dataset(results), and save that."
+                )
             raise FileNotFoundError(
-                f"{store.path} holds no saved run: there is no manifest.json. "
-                "Give the folder that was passed as save_to."
+                f"{store.path} holds no saved run: there is no manifest.json. {remedy}"
             )
         return cls._of(manifest, store.read_records(manifest))
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,13 @@ _MAX_COUNTED_BITS = 10**9
 # Noise flips a bit in at most half of the shots. A result that belongs to another circuit has
 # half of its bits flipped nearly always, and a stuck qubit has one in half of the circuits.
 _INVERTED_SIGMAS, _MOST_INVERTED_BITS = 3.0, 0.15
+
+# A result is another circuit's if it reads that one's outcome in this share of its bits and shots,
+# while so many bits are inverted from its own. Stray rotations seldom invert as many, to a match.
+_CLEAR_SHARE, _TELLING_BITS = 0.75, 3
+
+# Circuits named in a warning, before the rest are only counted.
+_SHOWN_CIRCUITS = 5
 
 # One bit order must beat the other by this many standard errors, over the circuits.
 _REVERSED_SIGMAS = 3.0
@@ -136,17 +143,51 @@ def is_reversed(records: Sequence[Record]) -> bool:
 
 def mismatch(records: Sequence[Record]) -> str:
     """A warning if the results look as if they belong to other circuits, or else ""."""
-    inverted = [
-        _flip_counts(r) >= (len(r.syndromes) + _INVERTED_SIGMAS * np.sqrt(len(r.syndromes))) / 2
-        for r in _shortest(records)
-    ]
+    inverted = [_leanings(record) >= _INVERTED_SIGMAS for record in _shortest(records)]
     if (share := np.concatenate(inverted).mean()) <= _MOST_INVERTED_BITS:
-        return ""
+        return _misplaced(records)
     return (
         f"In the shortest circuits, {share:.0%} of the bits are mostly the opposite of their "
         "noiseless outcome. Unless qubits are stuck, these results do not match the circuits: "
         "check their order, the order of their bits, and that this is their schedule."
     )
+
+
+def _misplaced(records: Sequence[Record]) -> str:
+    """A warning if some results, of any length, are clearly those of other circuits, or else ""."""
+    groups: dict[tuple[int, int], list[Record]] = {}
+    for record in records:
+        groups.setdefault((record.layer, record.bits), []).append(record)
+    times = sorted(time for group in groups.values() for time in _foreign(group))
+    if len(times) < 2:  # A swap or a gap moves several, while large rotations may fake one.
+        return ""
+    more = len(times) - _SHOWN_CIRCUITS
+    named = ", ".join(map(str, times[:_SHOWN_CIRCUITS])) + f" and {more:,} more" * (more > 0)
+    return (
+        f"The results given for circuits {named} match other circuits instead. Unless the device "
+        "has very large coherent errors, they are out of order, and would be learned as noise. "
+        "Check their order, and put None in the place of a result that is missing."
+    )
+
+
+def _foreign(records: Sequence[Record]) -> Iterator[int]:
+    """The times of the records that read the outcome of another among them, and not their own."""
+    outcomes = np.array([record.outcome for record in records], bool)
+    inverted = np.array([_leanings(record) >= _INVERTED_SIGMAS for record in records])
+    sound = inverted.mean(axis=0) <= 2 * _MOST_INVERTED_BITS  # A stuck qubit tells nothing.
+    for i in np.flatnonzero(inverted[:, sound].sum(axis=1) >= _TELLING_BITS):
+        record = records[i]
+        flips = (_flip_counts(record) / len(record.syndromes))[sound]
+        firm = (np.abs(_leanings(record)) >= _INVERTED_SIGMAS)[sound]
+        matches = ((outcomes ^ outcomes[i])[:, sound] == (flips > 0.5))[:, firm].all(axis=1)
+        if matches.any() and np.maximum(flips, 1 - flips).mean() >= _CLEAR_SHARE:
+            yield record.time
+
+
+def _leanings(record: Record) -> np.ndarray:
+    """For each bit, the standard errors by which it is flipped in more than half of the shots."""
+    shots = len(record.syndromes)
+    return (2.0 * _flip_counts(record) - shots) / np.sqrt(shots)
 
 
 def _shortest(records: Sequence[Record]) -> list[Record]:

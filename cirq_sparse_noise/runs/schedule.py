@@ -141,11 +141,15 @@ class Schedule:
         for index, result in (
             results.items() if isinstance(results, Mapping) else enumerate(results)
         ):
+            if isinstance(index, str) and index.isdecimal():  # JSON has only text as keys.
+                index = int(index)
             if not isinstance(index, numbers.Integral) or not 0 <= int(index) < len(self):
                 raise ValueError(
                     f"There is no circuit {index!r}: this schedule has {len(self)}, numbered "
                     "from 0. Give one result for each circuit."
                 )
+            if index in records:
+                raise ValueError(f"results has circuit {index} twice. Give one result for each.")
             if result is not None:
                 planned = self._planned[index]
                 try:

@@ -113,6 +113,11 @@ class RunFolder:
                 warnings.warn(f"{problems[0]} Read its spare copy instead.", stacklevel=3)
             return manifest
         if not problems and self._batch_paths():
+            if (self.path / "mitigation.json").exists():
+                raise ValueError(
+                    f"{self.path} holds the shots of mitigate, not a run. Repeat that call, with "
+                    "the same save_to, to read them; for a run, use another folder."
+                )
             problems.append(f"{self.path / _MANIFESTS[0]} is missing, though batches are there.")
         if problems:
             raise ValueError(f"{' '.join(problems)} Restore it from a copy, or use another folder.")

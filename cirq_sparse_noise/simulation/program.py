@@ -42,7 +42,10 @@ class Program:
                 elif isinstance(stage[0], Reset):
                     self.circuit += stim.Circuit(f"R {stage[1][0]}")
         if not self.keys:
-            raise ValueError("The circuit has no measurements to sample. Add cirq.measure(...).")
+            raise ValueError(
+                "The circuit has no measurements to sample. Add cirq.measure(...). If it was "
+                'written with gates="aqt", whose sampler adds its own, simulate without that.'
+            )
 
     def _measure(self, measure: Measure, targets: tuple[int, ...]) -> None:
         earlier = self.keys.setdefault(measure.key, [])

@@ -1,4 +1,5 @@
 import collections
+import pathlib
 import warnings
 
 import cirq
@@ -95,3 +96,57 @@ def test_counts_are_listed_in_no_order_and_may_be_empty(schedule):
 def test_bad_counts_are_refused_by_circuit(schedule, result, message):
     with pytest.raises(ValueError, match=f"circuit 4. .*{message}"):
         schedule.to_dataset({4: result})
+
+
+@pytest.fixture(scope="module")
+def ions():
+    """A schedule on ten qubits, whose last 20 circuits are long, and its shots."""
+    qubits = cirq.LineQubit.range(10)
+    design = csn.balanced_design(qubits, rounds=2, seed=0)
+    schedule = csn.Schedule(design, shots=8000, lengths=[1, 12], sequences=4, seed=0)
+    noise = csn.SparsePauliChannel({"XIIIIIXIII": 0.01, "IIIZIIIIII": 0.02}, qubits)
+    sampler = csn.PauliNoiseSampler(noise, readout_error=0.02, seed=0)
+    results = sampler.run_batch(schedule.circuits, None, schedule.repetitions)
+    return schedule, [one.measurements["m"] for (one,) in results]
+
+
+def test_a_gap_among_the_long_circuits_is_named(ions):
+    schedule, shots = ions
+    with pytest.warns(UserWarning, match=r"circuits 76, 77, 78 match other circuits.*None"):
+        schedule.to_dataset(shots[:76] + shots[77:])
+    with warnings.catch_warnings(action="error"):
+        assert len(schedule.to_dataset([*shots[:76], None, *shots[77:]])._records) == 79
+
+
+def test_stuck_qubits_are_not_taken_for_misplaced_results(ions):
+    schedule, shots = ions
+    stuck = [bits * (np.arange(10) > 2) for bits in shots]
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        schedule.to_dataset(stuck)
+    assert not [warning for warning in caught if "match other circuits" in str(warning.message)]
+
+
+def test_indices_may_come_back_from_json_as_text(schedule, results):
+    by_text = {str(index): result for index, result in enumerate(results)}
+    assert schedule.to_dataset(by_text) == schedule.to_dataset(results)
+    with pytest.raises(ValueError, match="circuit 3 twice"):
+        schedule.to_dataset({**by_text, 3: results[3]})
+
+
+def test_other_folders_are_named_for_what_they_hold(schedule, tmp_path):
+    schedule.save(tmp_path, circuits=False)
+    with pytest.raises(FileNotFoundError, match=r"holds a schedule.*to_dataset"):
+        csn.Dataset.load(tmp_path)
+    with pytest.raises(ValueError, match="shots of mitigate"):
+        csn.Dataset.load(pathlib.Path(__file__).parents[1] / "samples" / "mitigation_v1")
+
+
+def test_remedies_suit_the_call():
+    with pytest.raises(ValueError, match=r"Raise it; or use a design of fewer"):
+        csn.preview_run(QUBITS, lengths=[1, 4], max_circuits=10)
+    with pytest.raises(ValueError, match=r"Raise it; or give just two lengths, which needs no"):
+        csn.preview_run(QUBITS, max_circuits=10)
+    with pytest.raises(ValueError, match=r'gates="aqt".*simulate without'):
+        csn.learn_noise(csn.PauliNoiseSampler(NOISE), QUBITS, gates="aqt")
+    with pytest.raises(TypeError, match=r"not a circuit.*learn_circuit_noise"):
+        csn.learn_noise(csn.PauliNoiseSampler(NOISE), cirq.Circuit(cirq.CZ(*QUBITS[:2])))
