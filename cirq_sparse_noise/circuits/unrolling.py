@@ -8,6 +8,7 @@ from collections.abc import Collection, Hashable, Iterator
 from typing import Any
 
 import cirq
+import stim
 
 from cirq_sparse_noise.circuits.layer import (
     gate_tableau,
@@ -44,6 +45,15 @@ class Step:
     annotations: list[cirq.Operation] = dataclasses.field(default_factory=list)
 
 
+def not_a_circuit(given: object, remedy: str) -> TypeError:
+    """The error for what was given in place of a circuit. Stim's gets a remedy of its own."""
+    kind = f"a {type(given).__name__}"
+    if isinstance(given, stim.Circuit):
+        kind = "a stim.Circuit"
+        remedy = "Convert it with stimcirq.stim_circuit_to_cirq_circuit(circuit.without_noise())."
+    return TypeError(f"circuit must be a cirq.Circuit, not {kind}. {remedy}")
+
+
 def unrolled(
     circuit: cirq.AbstractCircuit, held_tags: Collection[Hashable] = ()
 ) -> tuple[list[Step], list[cirq.Operation]]:
@@ -56,10 +66,7 @@ def unrolled(
         ValueError: If it is too long, or has an operation that cannot be twirled.
     """
     if not isinstance(circuit, cirq.AbstractCircuit):
-        raise TypeError(
-            f"circuit must be a cirq.Circuit, not {type(circuit).__name__}. Wrap operations in "
-            "cirq.Circuit(...), and convert Stim's with stimcirq.stim_circuit_to_cirq_circuit."
-        )
+        raise not_a_circuit(circuit, "Wrap operations in cirq.Circuit(...).")
     if (size := _size(circuit, held_tags)) > OPERATION_LIMIT:
         raise ValueError(
             f"circuit has {size:,} operations once its subcircuits are unrolled; the limit is "
@@ -130,7 +137,8 @@ def _size(circuit: cirq.AbstractCircuit, held_tags: Collection[Hashable]) -> int
 
 
 def _check_uncontrolled(operation: cirq.Operation) -> None:
-    if operation.gate is None and cirq.control_keys(operation):
+    is_feedback = type(operation.gate).__name__ == "FeedbackPauli"  # stimcirq's, for CX rec[-1] 0.
+    if is_feedback or (operation.gate is None and cirq.control_keys(operation)):
         raise ValueError(
             f"circuit has classical control, {named(operation)}, which cannot be twirled. "
             "Remove it, and apply a Pauli correction to the results afterwards."
@@ -157,7 +165,7 @@ def _steps(operation: cirq.Operation, time: int, held: bool) -> Iterator[Step]:
     elif not _is_unitary(operation):
         raise ValueError(
             f"circuit has {named(operation)}, which is not a gate, a measurement or a reset. "
-            "Remove it: noise belongs in the sampler."
+            "Remove it: noise belongs in the sampler. For a circuit from Stim, use without_noise()."
         )
     else:
         if gate is None or type(gate).__hash__ is None:

@@ -197,3 +197,13 @@ def test_seeds_and_empty_circuits():
 def test_refusals(operations, message):
     with pytest.raises(ValueError, match=message):
         layered(cirq.Circuit(operations))
+
+
+def test_what_a_stim_user_brings_gets_its_own_remedy():
+    noisy = stim.Circuit("H 0\nX_ERROR(0.1) 0\nM 0")
+    with pytest.raises(TypeError, match=r"not a stim\.Circuit.*stim_circuit_to_cirq_circuit"):
+        layered(noisy)
+    with pytest.raises(ValueError, match="without_noise"):
+        layered(stimcirq.stim_circuit_to_cirq_circuit(noisy))
+    with pytest.raises(ValueError, match="classical control"):
+        layered(stimcirq.stim_circuit_to_cirq_circuit(stim.Circuit("M 0\nCX rec[-1] 1")))
