@@ -49,8 +49,8 @@ def of_faded_qubits(
 def more_signal(lengths: Sequence[int], order: int, shortfall: float, shots: int) -> str:
     """What would give faded qubits signal, if they lack a factor of `shortfall` in shots."""
     remedies = []
-    if tuple(lengths[:2]) != (order, 2 * order):
-        remedies.append(f"Add the lengths {order} and {2 * order}.")
+    if missing := [str(length) for length in (order, 2 * order) if length not in lengths]:
+        remedies.append(f"Add the length{'s' * (len(missing) > 1)} {' and '.join(missing)}.")
     if shortfall:
         remedies.append(
             f"At these lengths it would take {_about(max(shortfall, 2) * shots)} shots."

@@ -105,6 +105,10 @@ def largest_errors(findings: Findings, count: int, *, whole: bool = False) -> Ta
     if findings.cycle.order > 1 and len(rows.rates):
         notes.append("Each rate is an orbit's total. How it splits cannot be measured.")
     notes += [findings.cycle.explanation] * bool(findings.cycle.collapsed)
+    qubits = list(findings.qubits)
+    in_place = qubits == cirq.LineQubit.range(len(qubits))
+    if len(rows.rates) and len(qubits) <= _LABEL_WIDTH and not in_place:
+        notes.append(f"The letters are for {', '.join(map(str, qubits))}.")
     return _table("Largest errors", findings, shown, " ".join(notes), {}, whole)
 
 
@@ -237,7 +241,9 @@ def _coherent_fact(findings: Findings) -> dict[str, tuple[str, str]]:
         return {}
     share, stderr = measured
     if not share:
-        hidden = f"though about {min(max(2 * stderr, 0.01), 1):.0%} of the error could be"
+        hidden = f"but a share of about {max(2 * stderr, 0.01):.0%} could go unseen"
+        if 2 * stderr >= 1:
+            hidden = "but this run could not have shown any"
         return {"Coherent": ("none found", hidden if stderr else "in any listed error")}
     remark = "of the error is stray rotations, which recalibration could remove"
     return {"Coherent": (f"{share:.1%} ± {max(stderr, 0.001):.1%}", remark)}

@@ -83,11 +83,10 @@ def _facts(noise: CircuitNoise) -> dict[str, tuple[str, str]]:
 def _layer(noise: CircuitNoise, index: int) -> str:
     layer, estimate = noise._model.layers[index], noise[index]
     largest = summary.table_html(summary.largest_errors(estimate._findings, _LEADING_ROWS))
-    letters = f"<p>{circuit_summary.LETTERS}</p>" * bool(layer.measured)
     chip = parts.figure(estimate.plot_chip, "Lines join the qubits of a correlated error.")
     return (
         f'<section id="layer-{index}"><h2>Layer {index}</h2><p>{html.escape(str(layer))}</p>'
-        f'<div class="pair"><div>{largest}{letters}</div>{chip}</div></section>'
+        f'<div class="pair"><div>{largest}</div>{chip}</div></section>'
     )
 
 

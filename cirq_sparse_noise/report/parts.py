@@ -28,7 +28,7 @@ h2 { font-size: 1.15rem; margin: 1.4rem 0 .5rem }
 p, figcaption, dd + dd { color: #555 }
 p { margin: .4rem 0 }
 dl, .pair { display: grid; gap: .75rem 1.5rem }
-dl { grid-template-columns: repeat(auto-fit, minmax(11.5rem, 1fr)); gap: .75rem }
+dl { grid-template-columns: repeat(auto-fit, minmax(19rem, 1fr)); gap: .75rem }
 dl div { background: #f2f5f8; border-radius: 6px; padding: .6rem .8rem }
 dt { font-weight: 600 }
 dd { margin: 0; font-size: .85rem }

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cirq_sparse_noise as csn
+from cirq_sparse_noise.estimate.cautions import more_signal
 from cirq_sparse_noise.estimate.summary import with_error
 
 SINGLES = {"XIIII": 0.02, "IXIII": 0.03, "IIZII": 0.01, "IIIIY": 0.02}
@@ -98,3 +99,14 @@ def test_rounding_loses_under_a_tenth_of_the_error_bar(value, stderr):
     shown, shown_stderr = map(float, with_error(value, stderr).split(" ± "))
     assert abs(shown - value) < stderr / 10
     assert abs(shown_stderr - stderr) < stderr / 10
+
+
+def test_the_letters_are_explained_unless_their_places_are_the_qubits(make_estimate):
+    text = str(make_estimate({"ZIZ": 0.01}, cirq.GridQubit.rect(1, 3, top=4)[::-1]))
+    assert "The letters are for q(4, 2), q(4, 1), q(4, 0)." in text
+    assert "letters" not in str(make_estimate(SINGLES))
+
+
+def test_only_missing_lengths_are_asked_for():
+    assert more_signal([2, 12], 2, 3.0, 1000).startswith("Add the length 4. ")
+    assert "Add" not in more_signal([2, 4, 12], 2, 3.0, 1000)

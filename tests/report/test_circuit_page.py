@@ -24,5 +24,6 @@ def test_the_page_has_the_budget_the_detectors_and_each_layer(tmp_path):
     assert (
         f"{noise.layer_table().rate[2]:.2e}" in page.split('id="by-layer"')[1].split("</table>")[0]
     )
+    assert page.split('id="layer-2"')[1].split("</section>")[0].count("flip of the record") == 1
     unusual = page.split('id="beyond-local"')[1].split("</table>")[0]
     assert "<td>3*</td>" in unusual and "X(&lt;b&gt;$2$) X(&lt;b&gt;$6$)" in unusual
