@@ -175,7 +175,7 @@ def _foreign(records: Sequence[Record]) -> Iterator[int]:
     outcomes = np.array([record.outcome for record in records], bool)
     inverted = np.array([_leanings(record) >= _INVERTED_SIGMAS for record in records])
     sound = inverted.mean(axis=0) <= 2 * _MOST_INVERTED_BITS  # A stuck qubit tells nothing.
-    for i in np.flatnonzero(inverted[:, sound].sum(axis=1) >= _TELLING_BITS):
+    for i in np.flatnonzero(inverted[:, sound].sum(axis=1) >= _TELLING_BITS).tolist():
         record = records[i]
         flips = (_flip_counts(record) / len(record.syndromes))[sound]
         firm = (np.abs(_leanings(record)) >= _INVERTED_SIGMAS)[sound]
