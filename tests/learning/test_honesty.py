@@ -54,7 +54,7 @@ def test_a_qubit_thirty_times_noisier_is_learned_and_its_floor_is_stated():
 
 def test_a_qubit_that_fades_is_not_called_dead_and_the_remedy_works():
     model = depolarizing(4, 1e-3, IXII=0.04, IYII=0.04, IZII=0.04)
-    with pytest.warns(UserWarning, match=r"Too noisy.*q\(1\).*Add the lengths 1 and 2.* shots"):
+    with pytest.warns(UserWarning, match=r"Too noisy.*q\(1\).*Add the length 2.* shots"):
         estimate = csn.decode(synthetic.dataset(model, 10**5, (1, 30)), form="lindblad")
     assert not estimate.dead_qubits
     assert not estimate.complete

@@ -11,7 +11,6 @@ import functools
 
 import numpy as np
 import scipy.sparse
-import scipy.sparse.csgraph
 import scipy.sparse.linalg
 
 from cirq_sparse_noise.rates.cells import Cells, ratio
@@ -171,12 +170,14 @@ def with_best_signs(trial: Trial) -> Trial:
     ends = tuple(walks.rotation[own].astype(np.int32) for own in (first, second))
     table = scipy.sparse.csr_array((votes, ends), shape=(count, count))
     table = table + table.T
-    tree = scipy.sparse.csgraph.minimum_spanning_tree(-abs(table))
+    from scipy.sparse import csgraph  # Cirq does not load it, and nor should importing this.
+
+    tree = csgraph.minimum_spanning_tree(-abs(table))
     # Each edge that votes against flips all that lies beyond it, so count those from a root.
     lengths = (tree != 0).multiply(2.0 * (table != 0) - (table < 0))
-    _, parts = scipy.sparse.csgraph.connected_components(tree, directed=False)
+    _, parts = csgraph.connected_components(tree, directed=False)
     roots = np.unique(parts, return_index=True)[1]
-    away = scipy.sparse.csgraph.dijkstra(lengths, directed=False, indices=roots, min_only=True)
+    away = csgraph.dijkstra(lengths, directed=False, indices=roots, min_only=True)
     if not (away % 2).any():
         return trial
     other = fitted(trial.moved(trial.angles * (1 - 2 * (away % 2))))
