@@ -11,6 +11,7 @@ import cirq
 
 from cirq_sparse_noise._support import folders
 from cirq_sparse_noise._support.arguments import Seed
+from cirq_sparse_noise.circuits.unrolling import not_a_circuit
 from cirq_sparse_noise.estimate.circuit_noise import CircuitNoise
 from cirq_sparse_noise.learning.circuit_decoding import decode_circuit
 from cirq_sparse_noise.runs.collect import collect
@@ -64,10 +65,7 @@ def learn_circuit_noise(
             layers for the shots, or the device cannot run them. After them, if the signal is gone.
     """
     if not isinstance(circuit, cirq.AbstractCircuit):
-        raise TypeError(
-            f"circuit must be a cirq.Circuit, not {circuit!r:.80}. For qubits that idle, or one "
-            "layer, use learn_noise."
-        )
+        raise not_a_circuit(circuit, "For qubits that idle, or one layer, use learn_noise.")
     dataset = collect(
         sampler,
         circuit,

@@ -8,6 +8,7 @@ import cirq
 import cirq_google
 import numpy as np
 import pytest
+import stim
 import sympy
 
 import cirq_sparse_noise as csn
@@ -170,6 +171,7 @@ MANY = cirq.Circuit(m for q in LINE[1:] for m in (cirq.CZ(LINE[0], q), cirq.H(LI
         (CIRCUIT, {"lengths": [1, 3]}, "multiples of 2"),
         (CIRCUIT, {"gates": "aqt"}, r"For layer 0 \(CZ.*AQT refuses"),
         (QUBITS, {}, "must be a cirq.Circuit"),
+        (stim.Circuit("CZ 0 1"), {}, "stim_circuit_to_cirq_circuit"),
     ],
 )
 def test_bad_input_is_refused_before_any_shot(stim_chip, circuit, options, message):
