@@ -34,7 +34,7 @@ CONSTANTS = {
         "_STEP _LOWEST_MEAN _OUTLIERS_IF_EMPTY _OUTLIERS_IF_FULL _OUTLIERS_IF_SPARSE _SEEN_EMPTY "
         "_SEEN_SPARSE _SEEN_FULL _EM_STEPS"
     ),
-    "fitting.propagation": "_ABSENT",
+    "fitting.posterior": "_ABSENT",
     "search.joint": "_TRIAL_SHARE _SETTLED_SHARE _STRONG _GROSS _TIED",
     "search.matching": "_PAIRS",
     "search.proposals": "_QUICK_SHARE _LEAST_SCORE _CROWDED _FACTORS _FEW_FACTORS",

@@ -13,6 +13,7 @@ import stim
 
 from cirq_sparse_noise._support.arguments import checked_qubits
 from cirq_sparse_noise.circuits import collapses
+from cirq_sparse_noise.circuits.layer import unitary_tableau
 from cirq_sparse_noise.designs.entangler import codes_of
 from cirq_sparse_noise.pauli.gf2 import LinearMap
 from cirq_sparse_noise.pauli.packed import pack, word_count
@@ -23,9 +24,6 @@ ORDER_LIMIT = 24
 
 # The widest unitary that is written out to see whether it is a Clifford.
 _MATRIX_QUBITS = 6
-
-# Stim returns matrices in single precision, and itself rounds gates that are only nearly Clifford.
-_MATRIX_TOLERANCE = 1e-6
 
 
 class Cycle:
@@ -245,7 +243,7 @@ def _circuit_tableau(
     operations: Sequence[cirq.Operation], qubits: Sequence[cirq.Qid]
 ) -> stim.Tableau:
     """The gates' Clifford. Gates that make one only together, as two √iSWAPs do, serve too."""
-    tableaus = [_tableau(cirq.unitary(operation)) for operation in operations]
+    tableaus = [unitary_tableau(cirq.unitary(operation)) for operation in operations]
     position = {qubit: i for i, qubit in enumerate(qubits)}
     total = stim.Tableau(len(qubits))
     clusters = _clusters(operations)
@@ -276,7 +274,7 @@ def _cluster_tableau(
     """The Clifford of all the operations on some qubits that they join to no others."""
     if len(cluster) <= _MATRIX_QUBITS:
         part = cirq.Circuit(op for op in operations if op.qubits[0] in cluster)
-        if (tableau := _tableau(part.unitary(qubit_order=cluster))) is not None:
+        if (tableau := unitary_tableau(part.unitary(qubit_order=cluster))) is not None:
             return tableau
     raise ValueError(
         f"cycle has a non-Clifford gate, {_named(culprit)}. "
@@ -307,17 +305,6 @@ def _narrow_operations(operations: Iterable[cirq.Operation]) -> Iterator[cirq.Op
                 f"cycle has {_named(operation)}, which is too wide to check for being Clifford. "
                 f"Write it as gates on at most {_MATRIX_QUBITS} qubits."
             )
-
-
-def _tableau(unitary: np.ndarray) -> stim.Tableau | None:
-    """The unitary as a tableau, or None if it is not a Clifford."""
-    try:
-        tableau = stim.Tableau.from_unitary_matrix(unitary, endian="big")
-    except ValueError:
-        return None
-    rounded = tableau.to_unitary_matrix(endian="big")
-    phase = np.vdot(rounded, unitary) / len(unitary)
-    return tableau if np.abs(unitary - phase * rounded).max() < _MATRIX_TOLERANCE else None
 
 
 def _packed_action(tableau: stim.Tableau) -> np.ndarray:

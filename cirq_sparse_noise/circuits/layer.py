@@ -158,8 +158,11 @@ def gate_tableau(gate: cirq.Gate) -> stim.Tableau | None:
     if isinstance(gate, cirq.WaitGate):
         return stim.Tableau(cirq.num_qubits(gate))
     unitary = cirq.unitary(gate, None)
-    if unitary is None:
-        return None
+    return None if unitary is None else unitary_tableau(unitary)
+
+
+def unitary_tableau(unitary: np.ndarray) -> stim.Tableau | None:
+    """The unitary as a tableau, or None if it is not a Clifford."""
     try:
         tableau = stim.Tableau.from_unitary_matrix(unitary, endian="big")
     except ValueError:

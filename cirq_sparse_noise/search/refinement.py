@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cirq_sparse_noise.fitting.least_squares import Fit, Problem, observe, spread_errors
-from cirq_sparse_noise.fitting.propagation import Propagation
+from cirq_sparse_noise.fitting.posterior import Propagation
 from cirq_sparse_noise.pauli.packed import weights
 from cirq_sparse_noise.search.joint import JointDecoder, Search
 
