@@ -38,7 +38,7 @@ CONSTANTS = {
     "search.joint": "_TRIAL_SHARE _SETTLED_SHARE _STRONG _GROSS _TIED",
     "search.matching": "_PAIRS",
     "search.proposals": "_QUICK_SHARE _LEAST_SCORE _CROWDED _FACTORS _FEW_FACTORS",
-    "search.refinement": "_STRONG _STILL_STANDING",
+    "search.refinement": "NEEDS_NO_PRIOR _STILL_STANDING",
 }
 
 

@@ -24,6 +24,10 @@ from cirq_sparse_noise.rates.bins import SyndromeRates
 from cirq_sparse_noise.search.proposals import Proposer
 from cirq_sparse_noise.search.thresholds import Thresholds
 
+# In the refinement, a rate this many standard errors above zero needs no prior, and at most so many
+# have one. Each of its steps takes about a third of a second at that size.
+NEEDS_NO_PRIOR, MOST_FAINT = 10.0, 3000
+
 # The search stops after this many rounds, whatever is left.
 _ROUNDS = 30
 
@@ -108,10 +112,13 @@ class JointDecoder:
                 if not len(leads):
                     return Search(fit, leads, len(known) < most)
                 are_light = (weights(leads) <= self.source.reach.heaviest_sibling).all()
-                if seen and are_light and self._are_minor(leads, margins, known):
+                if seen and are_light and self._are_minor(leads, margins, known, fit):
                     return Search(fit, leads[margins > 1], True)
                 # Siblings mimic each other, so where many occur all are fitted at once.
-                crowded = self.proposer.crowded(paulis[guess > 0])[: max(most - len(paulis), 0)]
+                crowded = self.proposer.crowded(paulis[guess > 0])
+                # On a large chip they would use up the room that real errors need.
+                affordable = len(paulis) + len(crowded) <= _TERMS + MOST_FAINT
+                crowded = crowded[: max(most - len(paulis), 0) * affordable]
                 spared = np.vstack([first, crowded])
                 paulis = np.vstack([paulis, crowded[distinct(crowded, besides=paulis)]])
                 guess = np.pad(guess, (0, len(paulis) - len(guess)))
@@ -120,16 +127,21 @@ class JointDecoder:
                 state = int(np.bitwise_xor.reduce(fingerprints(fit.paulis)))
                 z, thresholds = self.judge(fit)
                 margins = z / thresholds.of_believed()
-                if state in seen or (seen and self._are_minor(fit.paulis, margins, known)):
+                if state in seen or (seen and self._are_minor(fit.paulis, margins, known, fit)):
                     return Search(fit, leads[:0], True)
                 seen.add(state)
         return Search(fit, fit.paulis[:0], False)
 
-    def _are_minor(self, paulis: np.ndarray, margins: np.ndarray, known: np.ndarray) -> bool:
+    def _are_minor(
+        self, paulis: np.ndarray, margins: np.ndarray, known: np.ndarray, fit: Fit
+    ) -> bool:
         """Whether the Paulis that are news, given z over their thresholds, are few and weak."""
-        # The refinement takes in the faint ones anyway.
-        coming = np.vstack([known, self.proposer.faint(known, known)])
-        new = ~np.isin(fingerprints(paulis), fingerprints(coming))
+        new = ~np.isin(fingerprints(paulis), fingerprints(known))
+        # The refinement takes in the faint ones anyway, if it has room for them.
+        faint = self.proposer.faint(known, known)
+        weak = np.count_nonzero(fit.rates < NEEDS_NO_PRIOR * np.sqrt(fit.covariance.diagonal))
+        if np.count_nonzero(new) + weak <= MOST_FAINT:
+            new &= ~np.isin(fingerprints(paulis), fingerprints(faint))
         few = (margins[new] > 1).sum() <= _SETTLED_SHARE * len(known)
         return bool(few and (margins[new] < _STRONG).all())
 

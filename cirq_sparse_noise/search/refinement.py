@@ -14,13 +14,7 @@ import numpy as np
 from cirq_sparse_noise.fitting.least_squares import Fit, Problem, observe, spread_errors
 from cirq_sparse_noise.fitting.posterior import Propagation
 from cirq_sparse_noise.pauli.packed import weights
-from cirq_sparse_noise.search.joint import JointDecoder, Search
-
-# A rate this many standard errors above zero needs no prior.
-_STRONG = 10.0
-
-# The most rates that have a prior. Each step takes about a third of a second at this size.
-_MOST_FAINT = 3000
+from cirq_sparse_noise.search.joint import MOST_FAINT, NEEDS_NO_PRIOR, JointDecoder, Search
 
 # A faint error is listed if it occurs with this probability. One that the search found stays listed
 # at this share of its threshold, as the faint terms take a little of its evidence.
@@ -56,7 +50,7 @@ def refine(decoder: JointDecoder, search: Search) -> Refined:
     significant = z >= needed
     heaviest = decoder.source.reach.heaviest_sibling
     is_light = (weights(found.paulis) <= heaviest) & found.paulis.any(axis=1)
-    room = _MOST_FAINT - np.count_nonzero(is_light & (z < _STRONG))
+    room = MOST_FAINT - np.count_nonzero(is_light & (z < NEEDS_NO_PRIOR))
     if room < 0:
         fit = decoder.refit(found.paulis, found.rates)
         stderrs = spread_errors(fit)
@@ -69,13 +63,13 @@ def refine(decoder: JointDecoder, search: Search) -> Refined:
     bins, own = observe(decoder.source, decoder.images, paulis, len(paulis))
     is_light = np.pad(is_light, more, constant_values=True)
     spread = np.sqrt(found.covariance.diagonal)
-    faint = is_light & (np.pad(z, more) < _STRONG)
+    faint = is_light & (np.pad(z, more) < NEEDS_NO_PRIOR)
     for _ in range(2):
         problem = Problem(paulis, bins, own, guess, decoder.source.light)
         propagation = Propagation(problem, is_light, faint, np.pad(spread, more))
         fit, kept = propagation.run()
         # A coherent error too uncertain to be found still spreads its bins, so it must weight them.
-        unweighed = fit.rates > 4 * guess[kept] + _STRONG * np.sqrt(fit.covariance.diagonal)
+        unweighed = fit.rates > 4 * guess[kept] + NEEDS_NO_PRIOR * np.sqrt(fit.covariance.diagonal)
         if not (fit.excess and unweighed.any()):
             break
         guess = guess.copy()
@@ -84,7 +78,7 @@ def refine(decoder: JointDecoder, search: Search) -> Refined:
     widening = spread_errors(fit) / np.sqrt(fit.covariance.diagonal)
     measured, stderrs, belief = propagation.conclude(fit, kept, widening)
     is_light, rates, errors = is_light[kept], measured.copy(), stderrs.copy()
-    shrunk = is_light & (measured < _STRONG * stderrs)
+    shrunk = is_light & (measured < NEEDS_NO_PRIOR * stderrs)
     rates[shrunk] = belief.medians()[shrunk[is_light]]
     errors[shrunk] = np.sqrt(belief.moments()[1])[shrunk[is_light]]
 
