@@ -7,7 +7,8 @@ and rises where the fit counts an error twice. SPAM leaves its slope alone.
 
 The bits are hashed to a few, whose parities are a fair sample of them all. The average is then
 much like the share of shots with no flip, so a wide chip is cut into patches that have such shots.
-An error that the fit lacks counts once in each patch that it strikes.
+An error that the fit lacks counts once in each patch that it strikes, which is allowed for on
+neighbours.
 """
 
 from __future__ import annotations
@@ -19,7 +20,14 @@ import numpy as np
 
 from cirq_sparse_noise._support.levels import CLEAR
 from cirq_sparse_noise.pauli import gf2
-from cirq_sparse_noise.pauli.packed import anticommutes, pack, random_of_weights, weights
+from cirq_sparse_noise.pauli.packed import (
+    anticommutes,
+    pack,
+    random_of_weights,
+    set_bits,
+    supports,
+    weights,
+)
 from cirq_sparse_noise.pauli.transform import inverse_wht, wht
 from cirq_sparse_noise.rates.bins import slope_coefficients, spread_deviations
 from cirq_sparse_noise.rates.overlap import Overlap
@@ -77,8 +85,12 @@ def total_rate(
     order, flat = len(members), members.reshape(-1, members.shape[2])
     shares, is_heavy = np.tile(rates / order, order), np.tile(weights(members[0]) > 2, order)
     parts, seen = [], np.zeros(len(flat))
+    probes, counted = _neighbour_probes(experiments), np.zeros((2, 3))
     for shots in experiments:
-        for patch in _patches(shots):
+        patches = _patches(shots)
+        struck = np.array([[patch.hashes(part) > 0 for part in probes] for patch in patches])
+        counted += np.array([struck.sum(axis=0), struck.any(axis=0)]).mean(axis=2)
+        for patch in patches:
             hashes, size = patch.hashes(flat), patch.counts.shape[2]
             tables = np.array([np.bincount(hashes, shares * (is_heavy == h), size) for h in (0, 1)])
             parts.append((shots.lengths, patch.counts, tables.sum(axis=1)[:, None] - wht(tables)))
@@ -95,7 +107,9 @@ def total_rate(
         # The fit counts heavy errors on each of their qubits, so it cannot tell what is unseen.
         rates, lacking_weights, (left, *variances) = 0 * rates, (1, n), left_by(0)
     least, most, single = (_seen_share(experiments, w) for w in (*lacking_weights, 1))
-    typical = max((least + most) / 2, 1e-9)
+    # Most of what a fit lacks is on neighbours, and shows in two patches if it lies across them.
+    across = counted[0, 2] / counted[1, 2] if counted[1, 2] and rates.any() else 1.0
+    typical = max((least + most) / 2 * across, 1e-9)
     # An exclusive error takes its rate from the chance of no error, and not from its logarithm.
     gain = max(1 - rates.sum() - left / 2, 0.0) ** (1 - overlap.light)
     total = rates.sum() + gain * left / typical
@@ -106,7 +120,11 @@ def total_rate(
     with_fit = variance + covariance(unseen) @ (unseen + 2 * seen / typical)
     # A surplus is the net of single-qubit errors that are too large and heavier ones that lack.
     doubt = left * ((most - least) / 2 if left > 0 else 1 - single)
-    return float(total), float(np.sqrt(max(with_fit, variance * typical**2) + doubt**2))
+    # That shows only where one patch holds both neighbours, and stands for the others too.
+    in_patches, in_one = np.maximum(counted @ [1, 1, -1] / len(experiments), 0.1)
+    surplus = max(-left - np.sqrt(max(variances)), 0)
+    doubt = abs(doubt) + surplus * max(1 / in_patches - 1 / in_one, 0)
+    return float(total), float(np.sqrt(max(with_fit, variance * min(typical, 1) ** 2) + doubt**2))
 
 
 def _left_over(lengths: np.ndarray, counts: np.ndarray, decays: np.ndarray) -> np.ndarray:
@@ -141,8 +159,9 @@ def _left_over(lengths: np.ndarray, counts: np.ndarray, decays: np.ndarray) -> n
     pulls[:, 0] = -1 - (pulls * odds).sum(axis=1)
     scores = inverse_wht(wht(pulls) / predicted) / means  # What a shot with each hash adds.
     spread = ((shares * scores**2).sum(axis=1) - (shares * scores).sum(axis=1) ** 2) / shots
-    # The last term undoes the bias of the logarithm of a noisy mean.
-    errors = -np.log(means[:, 0]) - np.log1p(-(odds**2)).sum(axis=1) / 2 - spread / 2
+    # Noise raises both the logarithm of the mean and the squares of the odds.
+    bias = spread + (odds_noise * (odds != 0)).sum(axis=1)
+    errors = -np.log(means[:, 0]) - np.log1p(-(odds**2)).sum(axis=1) / 2 - bias / 2
     sums = np.einsum("lgh,lh->lg", counts, scores)
     deviations = spread_deviations(sums, counts.sum(axis=2), slopes)
     # A patch in which nothing flipped is still uncertain by one flip.
@@ -190,6 +209,21 @@ def _hashed(shots: ExperimentShots, blocks: list[list[np.ndarray]], bits: np.nda
         counts = list(inverse_wht(shots.correction.of_hash(images[shots.columns], sums)))
     stabilizers = [np.bitwise_xor.reduce(generators[codes >> j & 1 > 0]) for j in range(width)]
     return _Patch(np.array(stabilizers), np.array(counts, np.float32))
+
+
+def _neighbour_probes(experiments: Sequence[ExperimentShots]) -> np.ndarray:
+    """Packed (3, k, 2 * words): an error on each of two qubits that a basis joins, and both.
+
+    Where no basis joins two qubits, they are all the identity.
+    """
+    n, rng = len(experiments[0].live), np.random.default_rng(0)
+    held = np.vstack([supports(shots.generators) for shots in experiments])
+    held = held[np.bitwise_count(held).sum(axis=1) == 2]
+    codes = np.zeros((2, _PROBES, n), np.uint8)
+    if len(held):
+        qubits = set_bits(rng.choice(held, _PROBES))[1].reshape(-1, 2).T
+        codes[[[0], [1]], np.arange(_PROBES), qubits] = rng.integers(1, 4, qubits.shape)
+    return pack(np.array([*codes, codes[0] ^ codes[1]]))
 
 
 def _seen_share(experiments: Sequence[ExperimentShots], weight: int) -> float:

@@ -1,5 +1,6 @@
 """The total rate and the overlap of errors, which are measured apart from any search."""
 
+import cirq
 import numpy as np
 import pytest
 
@@ -80,3 +81,25 @@ def test_exclusive_heavy_errors_among_independent_ones_past_sixteen_qubits():
     assert (z.abs() < 1.96).mean() > 0.95 - 3 * np.sqrt(0.95 * 0.05 / len(z))
     assert z[heavy].abs().max() < 4
     assert abs(estimate.fidelity - model.fidelity) < 4 * estimate.fidelity_stderr
+
+
+def test_faint_errors_on_neighbours_stay_in_the_error_bar_across_patches():
+    qubits, rng = cirq.GridQubit.rect(2, 40), np.random.default_rng(0)
+    letters = np.eye(80, dtype=np.uint8)[:, None] * np.arange(1, 4, dtype=np.uint8)[:, None]
+    couplers = [(i, j) for i in range(80) for j in range(i) if qubits[i].is_adjacent(qubits[j])]
+    halves = np.array([[letters[q, rng.integers(3)] for q in pair] for pair in couplers])
+    singles = dict.fromkeys(packed.to_labels(letters.reshape(-1, 80)), 1.5e-3)
+    pairs = dict.fromkeys(packed.to_labels(halves.sum(axis=1, dtype=np.uint8)), 4e-4)
+    model = csn.PauliLindbladModel(singles | pairs, qubits)
+    run = synthetic.dataset(model, 150_000, (1, 24), sequences=2)
+    # The fit has taken each pair for its two halves.
+    fitted = packed.pack(np.vstack([letters.reshape(-1, 80), halves.reshape(-1, 80)]))
+    rates = np.repeat([1.5e-3, 4e-4], [240, 2 * len(couplers)])
+    options = (fitted[None], rates, np.zeros_like, (1, 2))
+    total, stderr = total_rate(synthetic.experiments(run), INDEPENDENT, *options)
+    assert abs(total - sum(model.rates.values())) < 4 * stderr
+    assert stderr < sum(pairs.values())
+    # A fit that has the right singles, and only lacks the pairs, is made up for in full.
+    options = (fitted[None, :240], rates[:240], np.zeros_like, (2, 2))
+    total, stderr = total_rate(synthetic.experiments(run), INDEPENDENT, *options)
+    assert abs(total - sum(model.rates.values())) < 4 * stderr < sum(pairs.values()) / 4
