@@ -20,6 +20,7 @@ from cirq_sparse_noise.fitting.least_squares import (
 )
 from cirq_sparse_noise.pauli.orbits import Images, distinct, representatives
 from cirq_sparse_noise.pauli.packed import fingerprints, weights
+from cirq_sparse_noise.pauli.terms import Terms
 from cirq_sparse_noise.rates.bins import SyndromeRates
 from cirq_sparse_noise.search.proposals import Proposer
 from cirq_sparse_noise.search.thresholds import Thresholds
@@ -60,12 +61,12 @@ class Search(NamedTuple):
 
     Attributes:
         fit: Not all of its terms are significant.
-        leads: Packed light Paulis that look significant, but have not been fitted.
+        leads: Light Paulis that look significant but have not been fitted, with rough rates.
         settled: False if it ran out of rounds or of room.
     """
 
     fit: Fit
-    leads: np.ndarray
+    leads: Terms
     settled: bool
 
 
@@ -108,12 +109,12 @@ class JointDecoder:
             for _ in range(_ROUNDS):
                 known = fit.paulis
                 paulis, guess, margins = self._grow(fit, most - len(known))
-                leads = paulis[len(known) :]
-                if not len(leads):
+                leads = Terms(paulis[len(known) :], guess[len(known) :])
+                if not len(leads.rates):
                     return Search(fit, leads, len(known) < most)
-                are_light = (weights(leads) <= self.source.reach.heaviest_sibling).all()
-                if seen and are_light and self._are_minor(leads, margins, known, fit):
-                    return Search(fit, leads[margins > 1], True)
+                are_light = (weights(leads.paulis) <= self.source.reach.heaviest_sibling).all()
+                if seen and are_light and self._are_minor(leads.paulis, margins, known, fit):
+                    return Search(fit, leads.take(margins > 1), True)
                 # Siblings mimic each other, so where many occur all are fitted at once.
                 crowded = self.proposer.crowded(paulis[guess > 0])
                 # On a large chip they would use up the room that real errors need.
@@ -128,9 +129,9 @@ class JointDecoder:
                 z, thresholds = self.judge(fit)
                 margins = z / thresholds.of_believed()
                 if state in seen or (seen and self._are_minor(fit.paulis, margins, known, fit)):
-                    return Search(fit, leads[:0], True)
+                    return Search(fit, leads.take(slice(0)), True)
                 seen.add(state)
-        return Search(fit, fit.paulis[:0], False)
+        return Search(fit, leads.take(slice(0)), False)
 
     def _are_minor(
         self, paulis: np.ndarray, margins: np.ndarray, known: np.ndarray, fit: Fit

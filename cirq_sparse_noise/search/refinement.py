@@ -10,10 +10,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from cirq_sparse_noise.fitting.least_squares import Fit, Problem, observe, spread_errors
 from cirq_sparse_noise.fitting.posterior import Propagation
-from cirq_sparse_noise.pauli.packed import weights
+from cirq_sparse_noise.pauli.packed import fingerprints, weights
 from cirq_sparse_noise.search.joint import MOST_FAINT, NEEDS_NO_PRIOR, JointDecoder, Search
 
 # A faint error is listed if it occurs with this probability. One that the search found stays listed
@@ -56,10 +57,13 @@ def refine(decoder: JointDecoder, search: Search) -> Refined:
         stderrs = spread_errors(fit)
         return Refined(fit, significant, fit.rates, stderrs, np.array([fit.rates, stderrs]), False)
 
-    sure = np.vstack([found.paulis[significant], search.leads])
+    sure = np.vstack([found.paulis[significant], search.leads.paulis])
     extra = decoder.proposer.faint(found.paulis, sure)[:room]
     paulis, more = np.vstack([found.paulis, extra]), (0, len(extra))
     guess = np.pad(found.rates * significant, more)
+    # A lead's own rate is most of the variance of its bins, and so must be in their weights.
+    places = pd.Index(fingerprints(paulis)).get_indexer(pd.Index(fingerprints(search.leads.paulis)))
+    guess[places[places >= 0]] = search.leads.rates[places >= 0]
     bins, own = observe(decoder.source, decoder.images, paulis, len(paulis))
     is_light = np.pad(is_light, more, constant_values=True)
     spread = np.sqrt(found.covariance.diagonal)

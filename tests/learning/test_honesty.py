@@ -87,3 +87,13 @@ def test_a_channels_table_adds_up_at_few_shots(seed):
     assert np.all(table.rate > 0)
     assert estimate.unlocated >= 0
     assert table.rate.sum() + estimate.unlocated == pytest.approx(1)
+
+
+def test_an_error_that_the_search_leaves_to_the_refinement_keeps_its_precision():
+    rates = {"YYI": 0.025, "XZY": 0.0035, "YXX": 0.002}
+    for seed in range(12):
+        run = synthetic.dataset(
+            csn.SparsePauliChannel(rates, line(3)), 75_000, (1, 5, 14), seed=seed
+        )
+        rate, stderr = csn.decode(run).rate_of("YXX")
+        assert abs(rate - 0.002) < 4 * stderr < 0.0016
