@@ -205,5 +205,9 @@ def test_what_a_stim_user_brings_gets_its_own_remedy():
         layered(noisy)
     with pytest.raises(ValueError, match="without_noise"):
         layered(stimcirq.stim_circuit_to_cirq_circuit(noisy))
+
+
+def test_stims_feedback_is_refused_as_classical_control():
+    pytest.importorskip("stimcirq", minversion="1.16", reason="older ones do not convert feedback")
     with pytest.raises(ValueError, match="classical control"):
         layered(stimcirq.stim_circuit_to_cirq_circuit(stim.Circuit("M 0\nCX rec[-1] 1")))

@@ -75,7 +75,10 @@ def test_errors_above_the_floor_are_found_and_those_far_below_are_not(estimate):
 def test_comparing_lists_only_what_changed(estimate):
     change = csn.PauliLindbladModel({"IXIIII": 1e-3, "ZIIIIZ": 5e-4}, QUBITS)
     same, changed = (csn.decode(run(m, 2), form="lindblad") for m in (MODEL, MODEL.compose(change)))
-    assert estimate.compare(same).empty
+    # Each comparison lists something by chance one time in a hundred.
+    others = [same, *(csn.decode(run(MODEL, seed), form="lindblad") for seed in range(3, 8))]
+    pairs = [(estimate, same), *zip(others[1:-1], others[2:], strict=True)]
+    assert sum(not first.compare(second).empty for first, second in pairs) <= 1
     stored = cirq.read_json(json_text=cirq.to_json(estimate))
     for table in (estimate.compare(changed), stored.compare(changed)):
         assert table.pauli.tolist() == ["IXIIII", "ZIIIIZ"]

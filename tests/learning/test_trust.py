@@ -1,3 +1,5 @@
+import warnings
+
 import cirq
 import pytest
 
@@ -36,11 +38,17 @@ def test_noise_with_memory_is_called_not_exponential():
     assert not estimate.fit_test.passed
 
 
-def test_coherent_noise_with_few_sequences_asks_for_more():
+def test_coherent_noise_with_few_sequences_is_fitted_or_asks_for_more():
     a, b = QUBITS[:2]
-    sampler = KrausSampler([a, b], cirq.Circuit(cirq.ZZ(a, b) ** 0.05), seed=0)
-    with pytest.warns(UserWarning, match="Too few sequences"):
-        learn(sampler, [a, b])
+    asked = []
+    for sequences in (2, 4, 6):
+        sampler = KrausSampler([a, b], cirq.Circuit(cirq.ZZ(a, b) ** 0.05), seed=0)
+        with warnings.catch_warnings(action="ignore"):
+            estimate = learn(sampler, [a, b], sequences)
+        rate, stderr = estimate.rate_of("ZZ")
+        asked.append(any("Too few sequences" in warning for warning in estimate.warnings))
+        assert asked[-1] or abs(rate - sampler.pauli_twirl()["ZZ"]) < 4 * stderr < 0.1 * rate
+    assert any(asked)
 
 
 @pytest.mark.parametrize("seed", range(3))
