@@ -9,26 +9,16 @@ import time
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
-from typing import Any
 
 import cirq
 import numpy as np
 
 import cirq_sparse_noise as csn
 from benchmarks import noises
+from benchmarks.samplers import TimedSampler
 
 SIZES = ((25, 10**6), (105, 10**6), (400, 10**6), (1000, 10**6), (25, 10**7), (105, 10**7))
 SCORES = ["relative L1", "found above 1e-4", "false", "coverage", "worst heavy"]
-
-
-class _Timed(csn.PauliNoiseSampler):
-    seconds = 0.0
-
-    def run_sweep(self, *args: Any, **options: Any) -> Any:
-        start = time.process_time()
-        results = super().run_sweep(*args, **options)
-        self.seconds += time.process_time() - start
-        return results
 
 
 def run(kind: str, n: int, shots: int, seed: int, *, layer: bool = False) -> tuple[list[str], ...]:
@@ -40,7 +30,9 @@ def run(kind: str, n: int, shots: int, seed: int, *, layer: bool = False) -> tup
     if layer:
         left = (q for q in qubits if q.col % 2 == 0 and q + (0, 1) in qubits)
         cycle = cirq.Moment(cirq.CZ(q, q + (0, 1)) for q in left)
-    sampler = _Timed(model, readout_error=noises.READOUT_ERROR, after=cycle and cirq.CZ, seed=seed)
+    sampler = TimedSampler(
+        model, readout_error=noises.READOUT_ERROR, after=cycle and cirq.CZ, seed=seed
+    )
     start = time.process_time()
     design = csn.balanced_design(qubits, seed=seed)
     dataset = csn.collect(sampler, design, shots=shots, seed=seed, cycle=cycle)

@@ -19,7 +19,7 @@ import stimcirq
 
 import cirq_sparse_noise as csn
 from benchmarks import noises
-from benchmarks.chip import _Timed
+from benchmarks.samplers import TimedSampler
 
 SHOTS, ROUNDS = 10**7, 10
 # Lopsided readout averages out only over many twirls.
@@ -39,7 +39,9 @@ def memory(basis: str, distance: int, rounds: int) -> cirq.Circuit:
     return csn.layered(stimcirq.stim_circuit_to_cirq_circuit(source).transform_qubits(on_grid))
 
 
-def device(circuit: cirq.Circuit, rng: np.random.Generator) -> tuple[_Timed, cirq.PauliString]:
+def device(
+    circuit: cirq.Circuit, rng: np.random.Generator
+) -> tuple[TimedSampler, cirq.PauliString]:
     """A device for the circuit's layers, and the error that it hides in the measuring one."""
     qubits, measuring = sorted(circuit.all_qubits()), circuit[9:11]
     data = [qubit for qubit in qubits if qubit not in measuring.all_qubits()]
@@ -65,7 +67,7 @@ def device(circuit: cirq.Circuit, rng: np.random.Generator) -> tuple[_Timed, cir
     terms += [rng.uniform(1e-3, 4e-3) * cirq.X(qubit) for qubit in sorted(measuring.all_qubits())]
     models.append(model([*terms, HIDDEN_RATE * hidden], measuring))
     readout = {qubit: tuple(rng.uniform(0.003, 0.008) * np.array([1, 3])) for qubit in qubits}
-    return _Timed(models, readout_error=readout, seed=rng), hidden
+    return TimedSampler(models, readout_error=readout, seed=rng), hidden
 
 
 def logical_errors(

@@ -1,14 +1,29 @@
-"""Samplers for noise that is not steady Pauli noise. They share no code with the learner."""
+"""A timed sampler, and some for noise that is not steady Pauli noise, which stand alone."""
 
 from __future__ import annotations
 
 import functools
 import itertools
+import time
 from collections.abc import Sequence
 from typing import Any
 
 import cirq
 import numpy as np
+
+import cirq_sparse_noise as csn
+
+
+class TimedSampler(csn.PauliNoiseSampler):
+    """Adds up its own processor time, so that a study can leave that out."""
+
+    seconds = 0.0
+
+    def run_sweep(self, *args: Any, **options: Any) -> Any:
+        start = time.process_time()
+        results = super().run_sweep(*args, **options)
+        self.seconds += time.process_time() - start
+        return results
 
 
 class KrausSampler(cirq.Sampler):

@@ -17,6 +17,7 @@ import scipy.linalg
 
 import cirq_sparse_noise as csn
 from benchmarks import noises
+from benchmarks.samplers import TimedSampler
 from cirq_sparse_noise.designs.cliffords import clifford_tables, phased_xz
 
 GATES = [phased_xz(i) for i in range(24)]
@@ -61,16 +62,6 @@ def scores(predicted: Sequence[tuple[float, float]], true: Sequence[float]) -> l
     return [f"{rms[0]:.2%}", f"{relative.mean():+.2%}", f"{rms[1]:.2f}"]
 
 
-class _Timed(csn.PauliNoiseSampler):
-    seconds = 0.0
-
-    def run_sweep(self, *args: Any, **options: Any) -> Any:
-        start = time.process_time()
-        results = super().run_sweep(*args, **options)
-        self.seconds += time.process_time() - start
-        return results
-
-
 def willow(seed: int, shots: int) -> Iterator[list[object]]:
     """The virtual Willow's twirled noise and readout, with an error on 12 qubits in one layer."""
     rng, device = np.random.default_rng(seed), _willow_device()
@@ -81,7 +72,7 @@ def willow(seed: int, shots: int) -> Iterator[list[object]]:
     models[1] = models[1].compose(csn.PauliLindbladModel({hidden: 5e-4}, qubits))
     readout = csn.processor_readout_error("willow_pink")
     placed = [model.as_noise_model(after=at) for model, at in zip(models, layers, strict=True)]
-    sampler = _Timed(placed, readout_error=readout, seed=seed)
+    sampler = TimedSampler(placed, readout_error=readout, seed=seed)
     circuit, start = unseen_circuit(qubits, layers, 4, rng)[0], time.process_time()
     noise = csn.learn_circuit_noise(sampler, circuit, shots=shots, seed=seed, device=device)
     seconds = time.process_time() - start - sampler.seconds
