@@ -11,7 +11,7 @@ import cirq
 import numpy as np
 
 from cirq_sparse_noise.circuits.layer import Layer
-from cirq_sparse_noise.circuits.rotations import clifford_index
+from cirq_sparse_noise.circuits.merging import clifford_index
 from cirq_sparse_noise.circuits.unrolling import named
 
 

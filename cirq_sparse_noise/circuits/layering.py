@@ -13,8 +13,8 @@ import cirq
 
 from cirq_sparse_noise.circuits.layer import Layer
 from cirq_sparse_noise.circuits.layered_circuit import LayeredCircuit
+from cirq_sparse_noise.circuits.merging import CLIFFORD_GATES, product
 from cirq_sparse_noise.circuits.packing import Packing, as_written, packed
-from cirq_sparse_noise.circuits.rotations import CLIFFORD_GATES, product
 from cirq_sparse_noise.circuits.unrolling import Step, unrolled
 
 # A letter for each moment: s for single-qubit gates, g for a layer's gates, m and r for

@@ -22,8 +22,8 @@ import numpy as np
 from cirq_sparse_noise.circuits.detectors import read_annotations
 from cirq_sparse_noise.circuits.layer import Layer
 from cirq_sparse_noise.circuits.layered_circuit import LayeredCircuit
+from cirq_sparse_noise.circuits.merging import CLIFFORD_GATES
 from cirq_sparse_noise.circuits.propagation import Z, collapsed, noiseless, pulled_back
-from cirq_sparse_noise.circuits.rotations import CLIFFORD_GATES
 from cirq_sparse_noise.designs.cliffords import clifford_tables
 
 HELD_OUT = ("check", "own")

@@ -16,7 +16,7 @@ import numpy as np
 from cirq_sparse_noise._support.arguments import Seed, generator
 from cirq_sparse_noise.circuits.layered_circuit import LayeredCircuit
 from cirq_sparse_noise.circuits.layering import like, split
-from cirq_sparse_noise.circuits.rotations import between_paulis
+from cirq_sparse_noise.circuits.merging import between_paulis
 
 
 @cirq.transformer

@@ -12,8 +12,14 @@ import cirq
 from cirq_sparse_noise._support.arguments import checked_choice
 from cirq_sparse_noise.designs.cliffords import EXPONENTS
 from cirq_sparse_noise.designs.two_qubit_gates import CZ_RECIPES, QubitPair, native_pairs, takes
-from cirq_sparse_noise.devices import rotations
-from cirq_sparse_noise.devices.rotations import Gates
+from cirq_sparse_noise.devices.single_qubit_gates import (
+    COMMON_PAULIS,
+    COMMON_ROTATIONS,
+    PAULIS,
+    ROTATIONS,
+    Gates,
+    quarter_turn,
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,8 +27,8 @@ class Spelling:
     """One kind of hardware's gates. It is plain data, so that a schedule can store it.
 
     Attributes:
-        rotations: A key of `rotations.ROTATIONS`.
-        twirls: A key of `rotations.PAULIS`, or None to write Paulis like any other rotation.
+        rotations: A key of `ROTATIONS`.
+        twirls: A key of `PAULIS`, or None to write Paulis like any other rotation.
         entangler: A key of `CZ_RECIPES`.
         backward: Pairs on which the entangler acts only the other way round.
         serial: Whether a moment may hold only one gate.
@@ -39,20 +45,20 @@ class Spelling:
     abstract: bool = False
 
     def __post_init__(self) -> None:
-        checked_choice("rotations", self.rotations, list(rotations.ROTATIONS))
+        checked_choice("rotations", self.rotations, list(ROTATIONS))
         checked_choice("entangler", self.entangler, list(CZ_RECIPES))
         if self.twirls is not None:
-            checked_choice("twirls", self.twirls, list(rotations.PAULIS))
+            checked_choice("twirls", self.twirls, list(PAULIS))
         object.__setattr__(self, "backward", tuple(map(tuple, self.backward)))
 
     def rotation(self, x: float, z: float, axis: float) -> Gates:
         """The gates, one a moment, of a PhasedXZGate. Their number is the same for any angles."""
-        return rotations.ROTATIONS[self.rotations](x, z, axis)
+        return ROTATIONS[self.rotations](x, z, axis)
 
     @functools.cached_property
     def cliffords(self) -> tuple[Gates, ...]:
         """For each moment of a single-qubit layer, the gates for the 24 Cliffords."""
-        spell = rotations.quarter_turn if self.abstract else self.rotation
+        spell = quarter_turn if self.abstract else self.rotation
         return tuple(zip(*itertools.starmap(spell, EXPONENTS), strict=True))
 
     @functools.cached_property
@@ -60,7 +66,7 @@ class Spelling:
         """For each moment of a twirl, the gates for I, X, Y and Z."""
         if self.twirls is None:
             return tuple(gates[:4] for gates in self.cliffords)
-        return rotations.PAULIS[self.twirls]()
+        return PAULIS[self.twirls]()
 
     def cz(self, a: cirq.Qid, b: cirq.Qid) -> list[list[cirq.Operation]]:
         """The operations in each moment of a CZ."""
@@ -100,7 +106,7 @@ def fitted_spelling(
     def accepts(moments: Iterable[Gates]) -> bool:
         return all(takes(device, gate(qubits[0])) for gates in moments for gate in gates)
 
-    ways = (Spelling(name) for name in rotations.COMMON_ROTATIONS)
+    ways = (Spelling(name) for name in COMMON_ROTATIONS)
     if (spelling := next((way for way in ways if accepts(way.cliffords)), None)) is None:
         raise ValueError(
             f"The device takes, on {qubits[0]}, none of the sets of single-qubit gates that the "
@@ -110,7 +116,7 @@ def fitted_spelling(
         )
     twirls = None
     if len(spelling.cliffords) > 1:
-        twirls = next((k for k, way in rotations.COMMON_PAULIS.items() if accepts(way())), None)
+        twirls = next((k for k, way in COMMON_PAULIS.items() if accepts(way())), None)
     entangler, taken = native_pairs(device, listed := list(pairs))
     backward = sorted({(b, a) for a, b in taken}.intersection(listed).difference(taken))
     two = spelling.cliffords[0][1].on_each(qubits[:2])

@@ -22,7 +22,7 @@ import numpy as np
 import scipy.sparse
 
 from cirq_sparse_noise.circuits.layered_circuit import LayeredCircuit
-from cirq_sparse_noise.circuits.rotations import CLIFFORD_GATES, product
+from cirq_sparse_noise.circuits.merging import CLIFFORD_GATES, product
 from cirq_sparse_noise.designs.cliffords import clifford_tables
 from cirq_sparse_noise.estimate.circuit_errors import chances, stages
 from cirq_sparse_noise.estimate.circuit_model import CircuitModel

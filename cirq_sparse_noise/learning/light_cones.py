@@ -15,7 +15,7 @@ import numpy as np
 
 from cirq_sparse_noise.circuits.layer import Layer, is_wait
 from cirq_sparse_noise.circuits.layered_circuit import LayeredCircuit
-from cirq_sparse_noise.circuits.rotations import matrix
+from cirq_sparse_noise.circuits.merging import matrix
 from cirq_sparse_noise.estimate.circuit_errors import Stage
 from cirq_sparse_noise.models.exports import PAULI_GATES
 from cirq_sparse_noise.pauli.packed import anticommutes, pack

@@ -19,7 +19,7 @@ import numpy as np
 
 from cirq_sparse_noise._support import folders
 from cirq_sparse_noise._support.progress import progress_bar
-from cirq_sparse_noise.circuits.rotations import matrix
+from cirq_sparse_noise.circuits.merging import matrix
 from cirq_sparse_noise.circuits.twirling import Twirler, Twirls
 from cirq_sparse_noise.devices.service import Service
 from cirq_sparse_noise.learning.mitigation_plan import MitigationPlan

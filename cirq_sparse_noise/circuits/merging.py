@@ -56,7 +56,7 @@ class GateProduct(cirq.Gate):
         return "·".join(map(str, reversed(self.factors)))
 
     def __repr__(self) -> str:
-        return f"cirq_sparse_noise.circuits.rotations.GateProduct({list(self.factors)!r})"
+        return f"cirq_sparse_noise.circuits.merging.GateProduct({list(self.factors)!r})"
 
 
 def product(gates: Sequence[cirq.Gate]) -> cirq.Gate:
