@@ -26,11 +26,11 @@ from cirq_sparse_noise.report.figure1 import redraw_figure1
 from cirq_sparse_noise.report.page import write_report
 from cirq_sparse_noise.runs.collect import collect
 from cirq_sparse_noise.runs.dataset import Dataset
-from cirq_sparse_noise.runs.preview import RunPreview, preview_run
+from cirq_sparse_noise.runs.preview import preview_run
 from cirq_sparse_noise.runs.schedule import Schedule
 from cirq_sparse_noise.simulation.sampler import PauliNoiseSampler
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 __all__ = [
     "Basis",
@@ -42,7 +42,6 @@ __all__ = [
     "PauliLindbladModel",
     "PauliNoiseSampler",
     "RunPlan",
-    "RunPreview",
     "Schedule",
     "SparsePauliChannel",
     "SubsamplingDesign",

@@ -1,8 +1,9 @@
-"""Pins what programs may rely on. Add to a pin freely; never remove or change what it holds."""
+"""Pins what programs may rely on. Once a release is out, its pins never change."""
 
 import argparse
 import dataclasses
 import inspect
+import itertools
 import re
 import subprocess
 import sys
@@ -13,50 +14,38 @@ import pytest
 import cirq_sparse_noise as csn
 from cirq_sparse_noise.cli.main import _parser
 from cirq_sparse_noise.estimate.circuit_findings import SelfCheck
-from cirq_sparse_noise.estimate.findings import FitTest
+from cirq_sparse_noise.estimate.findings import FitTest, Route
 from cirq_sparse_noise.models.inverse import PauliInverse
+from cirq_sparse_noise.runs.preview import RunPreview
 
 # The package makes the other classes' instances, and their constructors may change.
 CONSTRUCTED = {"PauliLindbladModel", "PauliNoiseSampler", "Schedule", "SparsePauliChannel"}
 
-# In each pin, an indented line continues the one above.
+# Release 1.0. In each pin, an indented line continues the one above.
 FUNCTIONS = """
 PauliLindbladModel(rates, qubits)
 PauliNoiseSampler(model, *, readout_error=0.0, after=None, seed=None)
 Schedule(design, *, shots, lengths, seed=None, cycle=None, device=None, sequences=None,
-    gates='phased_xz', max_repetitions=None, max_circuits=None,
-    max_duration=None)
+    gates='phased_xz')
 SparsePauliChannel(rates, qubits)
 balanced_design(qubits, *, seed=None, device=None, rounds=None)
 collect(sampler, design, *, shots, seed=None, cycle=None, device=None, lengths=None, sequences=None,
-    gates='phased_xz', sweep=False, save_to=None, executor=None, max_repetitions=None,
-    max_circuits=None, max_duration=None)
+    gates='phased_xz', sweep=False, save_to=None, executor=None)
 cz_layers(device, qubits=None)
 decode(dataset, *, form='channel', method='joint', qubits=None, executor=None)
 fit_patterns(counts, *, lengths=None, bit_order='little', resamples=100, seed=0)
 global_design(qubits, *, seed=None, device=None, groups=2)
-layered(circuit, *, context=None, layers=())
-learn_circuit_noise(sampler, circuit, *, shots=1000000, seed=None, device=None, lengths=None,
-    sequences=None, gates='phased_xz', sweep=False, save_to=None, executor=None,
-    max_repetitions=None, max_circuits=None, max_duration=None)
 learn_from_eigenvalues(oracle, design, *, sigma, form='channel', method='joint')
 learn_noise(sampler, qubits, *, shots=1000000, seed=None, form='channel', cycle=None, design=None,
     device=None, lengths=None, sequences=None, gates='phased_xz', sweep=False, save_to=None,
-    executor=None, max_repetitions=None, max_circuits=None, max_duration=None)
-linear_design(qubits, *, seed=None, device=None)
-mitigate(sampler, circuit, observables, noise, *, shots, seed=None, circuits=None, dry_run=False,
-    device=None, gates='phased_xz', max_repetitions=None, max_duration=None, save_to=None,
     executor=None)
+linear_design(qubits, *, seed=None, device=None)
 plan_run(qubits, *, error_rate, smallest_rate, weight=2, readout_error=0.01, cycle=None)
-preview_run(design, *, shots=1000000, seed=None, cycle=None, device=None, lengths=None,
-    sequences=None, gates='phased_xz', sweep=False, max_repetitions=None, max_circuits=None,
-    max_duration=None)
 processor_noise(processor, qubits=None, *, cycle=None)
 processor_readout_error(processor, qubits=None)
 quadratic_design(qubits, *, seed=None, device=None)
 redraw_figure1(patterns=None, *, width=None, trials=10, seed=None)
 subsampling_design(qubits, *, sparsity=None, bins=None, groups=3, random_offsets=None, seed=None)
-twirled(circuit, *, context=None, seed=None)
 two_qubit_bases(first, second)
 write_report(estimate, path, *, title='Pauli noise report')
 """
@@ -94,29 +83,6 @@ generators
 pauli_strings
 qubits
 """,
-    "CircuitNoise": """
-as_noise_model()
-detector_table(circuit=None, *, detectors=(), observables=())
-layer_table()
-layers
-predict(circuit, observable)
-qubit_table()
-qubits
-self_check
-shots
-to_dataframe()
-to_stim(circuit, *, detectors=(), observables=())
-warnings
-""",
-    "SelfCheck": """
-circuits
-error
-expected
-miss
-observables
-p_value
-passed
-""",
     "Dataset": """
 design
 lengths
@@ -139,7 +105,6 @@ residual
 steady
 """,
     "FlipPatterns": """
-detection_floor
 lengths
 misfit
 no_flip_probability
@@ -159,7 +124,7 @@ complete
 correlation_matrix()
 cycle
 dead_qubits
-detection_floor(weight=2, *, qubits=None)
+detection_floor(weight=2)
 fidelity
 fidelity_stderr
 fit_test
@@ -171,14 +136,11 @@ plot_chip(ax=None)
 plot_correlations(ax=None)
 plot_decays(ax=None)
 plot_weights(ax=None)
-qubit_table()
 qubits
 rate_of(pauli)
-rotation_table()
-route
 shots
 to_calibration()
-to_dataframe(*, coherent=False)
+to_dataframe()
 unlocated
 warnings
 """,
@@ -193,16 +155,6 @@ sampling_overhead
 run_sweep(program, params, repetitions=1)
 run_sweep_async(program, params, repetitions=1)
 """,
-    "RunPreview": """
-circuits
-duration
-has_pilot
-jobs
-length
-operations
-repetitions
-shots
-""",
     "RunPlan": """
 circuits
 lengths
@@ -214,7 +166,7 @@ load(folder)
 repetitions
 save(folder, *, circuits=True)
 to_dataframe()
-to_dataset(results, *, bit_order=None)
+to_dataset(results)
 """,
     "SparsePauliChannel": MODEL,
     "SubsamplingDesign": """
@@ -241,13 +193,121 @@ simulate MODEL -o/--output [--shots] [--readout-error] [--form=channel|lindblad]
     [--design=balanced|linear|quadratic|global] [--lengths] [--sequences] [--seed] [--json]
 """
 
+FIRST_RELEASE = {"functions": FUNCTIONS, "commands": COMMANDS, **MEMBERS}
+
+# Release 1.1: what it adds, and in full each signature that it extends.
+SECOND_RELEASE = {
+    "functions": """
+Schedule(design, *, shots, lengths, seed=None, cycle=None, device=None, sequences=None,
+    gates='phased_xz', max_repetitions=None, max_circuits=None, max_duration=None)
+collect(sampler, design, *, shots, seed=None, cycle=None, device=None, lengths=None, sequences=None,
+    gates='phased_xz', sweep=False, save_to=None, executor=None, max_repetitions=None,
+    max_circuits=None, max_duration=None)
+decode(dataset, *, form=None, method='joint', qubits=None, executor=None)
+layered(circuit, *, context=None, layers=())
+learn_circuit_noise(sampler, circuit, *, shots=1000000, seed=None, device=None, lengths=None,
+    sequences=None, gates='phased_xz', sweep=False, save_to=None, executor=None,
+    max_repetitions=None, max_circuits=None, max_duration=None)
+learn_noise(sampler, qubits, *, shots=1000000, seed=None, form='channel', cycle=None, design=None,
+    device=None, lengths=None, sequences=None, gates='phased_xz', sweep=False, save_to=None,
+    executor=None, max_repetitions=None, max_circuits=None, max_duration=None)
+mitigate(sampler, circuit, observables, noise, *, shots, seed=None, circuits=None, dry_run=False,
+    device=None, gates='phased_xz', max_repetitions=None, max_duration=None, save_to=None,
+    executor=None)
+preview_run(subject, /, *, shots=1000000, seed=None, cycle=None, design=None, device=None,
+    lengths=None, sequences=None, gates='phased_xz', sweep=False, max_repetitions=None,
+    max_circuits=None, max_duration=None)
+twirled(circuit, *, context=None, seed=None)
+""",
+    "CircuitNoise": """
+as_noise_model()
+detector_table(circuit=None, *, detectors=(), observables=())
+layer_table()
+layers
+predict(circuit, observable)
+qubit_table()
+qubits
+self_check
+shots
+to_dataframe()
+to_stim(circuit, *, detectors=(), observables=())
+warnings
+""",
+    "FlipPatterns": """
+detection_floor
+""",
+    "NoiseEstimate": """
+detection_floor(weight=2, *, qubits=None)
+qubit_table()
+rotation_table()
+route
+to_dataframe(*, coherent=False)
+""",
+    "Route": """
+name
+reasons
+""",
+    "RunPreview": """
+circuits
+duration
+has_pilot
+jobs
+length
+operations
+repetitions
+shots
+""",
+    "Schedule": """
+to_dataset(results, *, bit_order=None)
+""",
+    "SelfCheck": """
+circuits
+error
+expected
+miss
+observables
+p_value
+passed
+""",
+}
+
+# Where a default became None, which means the same on all that the earlier release took.
+SAME_DEFAULTS = {("decode", "form=None"): "form='channel'"}
+
+RELEASES = {"1.0": FIRST_RELEASE, "1.1": SECOND_RELEASE}
+
 EXPORTED = {name: getattr(csn, name) for name in csn.__all__}
-RETURNED = {"SelfCheck": SelfCheck, "FitTest": FitTest, "PauliInverse": PauliInverse}
+RETURNED = {cls.__name__: cls for cls in (FitTest, PauliInverse, Route, RunPreview, SelfCheck)}
 CLASSES = {name: value for name, value in EXPORTED.items() if inspect.isclass(value)} | RETURNED
 
 
 def entries(pin):
-    return set(re.sub(r"\n +", " ", pin).splitlines()) - {""}
+    """Each entry of a pin, by its name."""
+    lines = re.sub(r"\n +", " ", pin).strip().splitlines()
+    return {re.match(r"\w+", line)[0]: line for line in lines}
+
+
+def pinned(group):
+    """The entries of a group, each as the latest release has it."""
+    pins = (release.get(group, "") for release in RELEASES.values())
+    return set(entries("".join(pins).replace("\n\n", "\n")).values())
+
+
+def extends(later, earlier):
+    """Whether every call of an earlier entry, a signature or a command, still means the same."""
+    if "(" not in earlier:
+        return set(earlier.split()) <= set(later.split()) and all(
+            word.startswith("[-") for word in set(later.split()) - set(earlier.split())
+        )
+    (name, positional, old), (_, same, new) = map(parts, (earlier, later))
+    new = {SAME_DEFAULTS.get((name, option), option) for option in new}
+    return positional == same and old <= new and all("=" in option for option in new - old)
+
+
+def parts(signature):
+    name, _, parameters = signature.removesuffix(")").partition("(")
+    positional, _, options = parameters.partition("*, ")
+    return name, positional.removesuffix(", "), set(options.split(", ")) - {""}
 
 
 def described(name, function):
@@ -297,27 +357,44 @@ def spelled(action):
 def test_all_is_sorted_and_complete():
     public = [n for n, value in vars(csn).items() if n[0] != "_" and not inspect.ismodule(value)]
     assert csn.__all__ == sorted(public)
-    assert re.fullmatch(r"\d+\.\d+\.\d+", csn.__version__)
+
+
+def test_the_version_is_that_of_the_last_pins():
+    assert re.fullmatch(rf"{re.escape(list(RELEASES)[-1])}\.\d+", csn.__version__)
+
+
+def test_each_release_only_extends_those_before():
+    for earlier, later in itertools.combinations(RELEASES.values(), 2):
+        for group in earlier.keys() & later.keys():
+            old, new = entries(earlier[group]), entries(later[group])
+            assert [name for name in old if not extends(new.get(name, old[name]), old[name])] == []
+
+
+@pytest.mark.parametrize("later", ["f(a)", "f(b, *, c=1)", "f(a, *, c=2)", "f(a, *, c=1, d)"])
+def test_a_change_that_breaks_a_call_is_no_extension(later):
+    assert extends("f(a, *, d=0, c=1)", "f(a, *, c=1)") and not extends(later, "f(a, *, c=1)")
 
 
 def test_functions_and_constructors():
-    assert functions() == entries(FUNCTIONS)
+    assert functions() == pinned("functions")
 
 
-@pytest.mark.parametrize("name", sorted({*CLASSES, *MEMBERS}))
+@pytest.mark.parametrize(
+    "name", sorted(set(CLASSES).union(*RELEASES.values()) - {"functions", "commands"})
+)
 def test_members(name):
-    assert members(CLASSES[name]) == entries(MEMBERS[name])
+    assert members(CLASSES[name]) == pinned(name)
 
 
 def test_commands_and_flags():
-    assert commands() == entries(COMMANDS)
+    assert commands() == pinned("commands")
 
 
 def test_the_reference_names_everything():
     page = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
-    mentioned = set(re.findall(r"`(\w+)[`(]", page))
-    names = {*EXPORTED, *RETURNED}
-    names |= {member.partition("(")[0] for cls in CLASSES.values() for member in members(cls)}
+    mentioned = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", page))))
+    listed = functions().union(RETURNED, EXPORTED, *map(members, CLASSES.values()))
+    names = {word for entry in listed for word in re.findall(r"^\w+|\w+(?==)", entry)}
     assert names - mentioned == set()
 
 

@@ -51,7 +51,7 @@ def _opened(path: Path, form: str | None, method: str | None, *, circuits: bool)
     if path.is_dir():
         if (dataset := Dataset.load(path))._layers:
             _check_circuit(path, form, method, circuits)
-        return decode(dataset, form=form or "channel", method=method or "joint")
+        return decode(dataset, form=form, method=method or "joint")
     if path.suffix.lower() != ".json":
         return load_model(path, form=form)
     found = load_json(path, expected=(NoiseEstimate, CircuitNoise, *CLASSES.values()))

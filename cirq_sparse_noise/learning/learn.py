@@ -9,7 +9,7 @@ import numbers
 import warnings
 from collections.abc import Iterable
 from concurrent.futures import Executor
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import cirq
 import numpy as np
@@ -19,7 +19,6 @@ from cirq_sparse_noise._support.arguments import Seed, checked_choice, checked_q
 from cirq_sparse_noise._support.executors import checked_executor
 from cirq_sparse_noise._support.threads import one_thread
 from cirq_sparse_noise.circuits.cycle import Cycle
-from cirq_sparse_noise.circuits.layer_set import design_around
 from cirq_sparse_noise.designs.design import Design
 from cirq_sparse_noise.estimate import cautions
 from cirq_sparse_noise.estimate.circuit_noise import CircuitNoise
@@ -39,6 +38,7 @@ from cirq_sparse_noise.rates.overlap import EXCLUSIVE, INDEPENDENT
 from cirq_sparse_noise.runs import budget
 from cirq_sparse_noise.runs.collect import collect
 from cirq_sparse_noise.runs.dataset import Dataset
+from cirq_sparse_noise.runs.request import design_for
 from cirq_sparse_noise.runs.storage import stored_design
 
 # The joint fit holds a square matrix over its terms, of which each qubit brings five or more.
@@ -104,17 +104,12 @@ def learn_noise(
     _check_width(len(qubits))
     layer = Cycle(cycle, qubits)
     design_seed = int(rng.integers(2**63))
-    if design is None:
-        design = stored_design(save_to) if seed is None else None
-        if design is None or design.qubits != qubits:
-            design = design_around(layer.collapsed, qubits, device, design_seed)
-    elif budget.checked_design(design).qubits != qubits:
-        raise ValueError(
-            "design is for other qubits, or has them in another order. Pass design.qubits."
-        )
+    if design is None and seed is None:
+        stored = stored_design(save_to)
+        design = stored if stored and stored.qubits == qubits else None
     dataset = collect(
         sampler,
-        design,
+        design_for(layer, design, device, design_seed),
         shots=shots,
         seed=None if seed is None else rng,
         cycle=layer.circuit,
@@ -141,16 +136,17 @@ def learn_noise(
 def decode(
     dataset: Dataset,
     *,
-    form: str = "channel",
+    form: str | None = None,
     method: str = "joint",
     qubits: Iterable[cirq.Qid] | None = None,
     executor: Executor | None = None,
-) -> Any:
+) -> NoiseEstimate | CircuitNoise:
     """Learns the Pauli errors behind a run's shots. A partial run serves.
 
     Args:
         dataset: From `collect` or `Dataset.load`.
-        form: "channel" or "lindblad". A whole circuit's noise is always in the second form.
+        form: "channel" or "lindblad". By default the first, but for a whole circuit, whose noise
+            has only the second.
         method: "joint", or "peeling" for the paper's Algorithm 1, which needs one of the paper's
             designs and gives a channel on all the qubits.
         qubits: Some of the dataset's qubits, to learn the noise as seen on them alone.
@@ -161,21 +157,23 @@ def decode(
         also issued as Python warnings.
 
     Raises:
-        ValueError: If the method does not suit the data, or the signal is gone.
+        ValueError: If the form or method does not suit the data, or the signal is gone.
     """
     if not isinstance(dataset, Dataset):
         raise TypeError(
             f"dataset must be a Dataset, not {dataset!r:.80}. Try Dataset.load(folder)."
         )
-    _check_method(method, form)
     if dataset._layers:
-        if method != "joint" or qubits is not None:
+        if form not in (None, "lindblad") or method != "joint" or qubits is not None:
             raise ValueError(
-                "This run is of a whole circuit, whose layers and qubits are fitted together. "
-                "Leave out method and qubits; noise[layer].marginal(qubits) gives a part."
+                "This run is of a whole circuit, whose layers and qubits are fitted together, in "
+                "the Lindblad form. Leave out form, method and qubits: noise[layer].marginal("
+                "qubits) gives a part, and noise[layer].model.to_channel() a channel."
             )
         noise = decode_circuit(dataset._layers, dataset._records, checked_executor(executor))
         return _announced(noise)
+    form = "channel" if form is None else form
+    _check_method(method, form)
     executor, chosen = checked_executor(executor), _checked_subset(dataset, qubits)
     if method == "joint":
         _check_width(len(chosen))

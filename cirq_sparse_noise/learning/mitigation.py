@@ -6,6 +6,7 @@ import dataclasses
 import datetime
 import sys
 import warnings
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from typing import Any
 
@@ -14,23 +15,27 @@ import pandas as pd
 
 from cirq_sparse_noise._support import folders
 from cirq_sparse_noise._support.arguments import Seed, checked_count, generator
+from cirq_sparse_noise._support.executors import checked_executor
 from cirq_sparse_noise.circuits.layered_circuit import LayeredCircuit
 from cirq_sparse_noise.circuits.layering import split
 from cirq_sparse_noise.circuits.readings import MEASUREMENT_KEY
 from cirq_sparse_noise.devices.service import service_for
 from cirq_sparse_noise.devices.validation import check_circuit
 from cirq_sparse_noise.estimate.circuit_model import CircuitModel
+from cirq_sparse_noise.estimate.circuit_noise import CircuitNoise
 from cirq_sparse_noise.learning.mitigation_plan import MitigationPlan
 from cirq_sparse_noise.learning.mitigation_run import MitigationRun, stored_entropy
 from cirq_sparse_noise.learning.observables import checked_observables
-from cirq_sparse_noise.runs.budget import CALL_SHOTS, MAX_DATASET_BYTES
+from cirq_sparse_noise.runs.budget import CALL_SHOTS, check_dataset_size
+
+Observable = cirq.PauliString | cirq.PauliSum
 
 
 def mitigate(
     sampler: cirq.Sampler,
     circuit: cirq.AbstractCircuit,
-    observables: Any,
-    noise: Any,
+    observables: Observable | Iterable[Observable] | Mapping[Any, Observable],
+    noise: CircuitNoise,
     *,
     shots: int,
     seed: Seed = None,
@@ -82,11 +87,9 @@ def mitigate(
         )
     if not dry_run and not callable(getattr(sampler, "run_sweep", None)):
         raise TypeError(f"sampler must be a cirq.Sampler, not a {type(sampler).__name__}.")
-    if executor is not None and not callable(getattr(executor, "submit", None)):
-        raise TypeError(f"executor must be a concurrent.futures.Executor, not {executor!r:.80}.")
+    checked_executor(executor)
     shots, rng = checked_count("shots", shots), generator(seed)
-    if shots > (most := MAX_DATASET_BYTES // -(-len(model.qubits) // 8)):
-        raise ValueError(f"shots={shots} would not fit in memory. Use at most {most} shots.")
+    check_dataset_size(len(model.qubits), shots)
     folder = None if save_to is None else folders.checked_folder("save_to", save_to)
     form = _with_readout(circuit, model)
     service = service_for(

@@ -9,16 +9,15 @@ from collections.abc import Iterable
 
 import cirq
 
-from cirq_sparse_noise._support.arguments import Seed, checked_qubits, generator
+from cirq_sparse_noise._support.arguments import Seed
 from cirq_sparse_noise.circuits.cycle import Cycle
-from cirq_sparse_noise.circuits.layer_set import design_around
 from cirq_sparse_noise.designs.design import Design
 from cirq_sparse_noise.runs import budget, circuit_steering
 from cirq_sparse_noise.runs.batches import cut_into_batches
 from cirq_sparse_noise.runs.circuit_request import CircuitRequest
 from cirq_sparse_noise.runs.dispatch import request_for
 from cirq_sparse_noise.runs.plan import Stage, planned_circuits
-from cirq_sparse_noise.runs.request import Request
+from cirq_sparse_noise.runs.request import Request, design_for
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,11 +55,13 @@ class RunPreview:
 
 
 def preview_run(
-    design: Design | cirq.AbstractCircuit | Iterable[cirq.Qid],
+    subject: Iterable[cirq.Qid] | Design | cirq.AbstractCircuit,
+    /,
     *,
     shots: int = 10**6,
     seed: Seed = None,
     cycle: cirq.Moment | cirq.AbstractCircuit | None = None,
+    design: Design | None = None,
     device: cirq.Device | None = None,
     lengths: Iterable[int] | None = None,
     sequences: int | None = None,
@@ -73,8 +74,9 @@ def preview_run(
     """The circuits, jobs and longest duration of a run, without taking a shot.
 
     Args:
-        design: As in `collect`, or the qubits as in `learn_noise`.
-        shots: As in `collect`, as are all the other options.
+        subject: What follows the sampler in the real call: the qubits of `learn_noise`, the design
+            of `collect`, or the circuit of `learn_circuit_noise`.
+        shots: As in `learn_noise`, as are all the other options.
         seed: The figures do not depend on it, and a Generator is left as it was.
 
     Returns:
@@ -83,12 +85,13 @@ def preview_run(
     Raises:
         ValueError: If `collect` would refuse the run.
     """
-    if not isinstance(design, Design | cirq.AbstractCircuit):
-        qubits, rng = checked_qubits(design), generator(copy.deepcopy(seed))
-        layer = Cycle(cycle, qubits)
-        design, cycle = design_around(layer.collapsed, qubits, device, rng), layer.circuit
+    if not isinstance(subject, Design | cirq.AbstractCircuit):
+        layer = Cycle(cycle, subject)
+        subject, cycle = design_for(layer, design, device, copy.deepcopy(seed)), layer.circuit
+    elif design is not None:
+        raise ValueError("design= goes with qubits, not with a design or a circuit. Leave it out.")
     request = request_for(
-        design,
+        subject,
         shots=shots,
         cycle=cycle,
         device=device,

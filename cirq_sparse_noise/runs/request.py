@@ -9,8 +9,9 @@ from collections.abc import Iterable
 
 import cirq
 
-from cirq_sparse_noise._support.arguments import checked_count
+from cirq_sparse_noise._support.arguments import Seed, checked_count
 from cirq_sparse_noise.circuits.cycle import Cycle
+from cirq_sparse_noise.circuits.layer_set import design_around
 from cirq_sparse_noise.circuits.sequences import CircuitBuilder, sequence_service
 from cirq_sparse_noise.designs.design import Design
 from cirq_sparse_noise.runs import budget
@@ -57,6 +58,19 @@ class Request:
         order = self.builder.cycle.order
         self.check_lengths([2 * order])
         return budget.pilot_ladder(order, self.builder.growth(sweep=self.sweep).longest())
+
+
+def design_for(
+    cycle: Cycle, given: Design | None, device: cirq.Device | None, seed: Seed
+) -> Design:
+    """The design given for a cycle's qubits, or else the default one."""
+    if given is None:
+        return design_around(cycle.collapsed, cycle.qubits, device, seed)
+    if budget.checked_design(given).qubits != cycle.qubits:
+        raise ValueError(
+            "design is for other qubits, or has them in another order. Pass design.qubits."
+        )
+    return given
 
 
 def checked_request(

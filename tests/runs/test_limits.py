@@ -161,3 +161,15 @@ def test_post_selected_shots_are_kept_and_give_the_same_rates(tmp_path):
 def test_a_pilot_without_shots_says_so():
     with pytest.raises(ValueError, match="post-selection"):
         csn.collect(Service(returned=lambda count: 0), DESIGN, shots=10**4, seed=0)
+
+
+def test_a_preview_takes_the_design_as_learn_noise_does():
+    design = csn.quadratic_design(DESIGN.qubits, seed=0)
+    options = {"lengths": [1, 4], "sequences": 4}
+    preview = csn.preview_run(design.qubits, design=design, **options)
+    assert preview.circuits == len(design) * 2 * 4
+    assert preview != csn.preview_run(design.qubits, **options)
+    with pytest.raises(ValueError, match="other qubits"):
+        csn.preview_run(design.qubits[::-1], design=design)
+    with pytest.raises(ValueError, match="goes with qubits"):
+        csn.preview_run(design, design=design)
