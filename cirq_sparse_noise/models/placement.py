@@ -12,6 +12,8 @@ from cirq_sparse_noise.models import twirl_moments
 
 After = cirq.Moment | cirq.AbstractCircuit | cirq.Gate | str | Callable[[cirq.Moment], bool] | None
 
+_VIRTUAL = cirq.VirtualTag()
+
 _KEEP_WHOLE = (
     "Cirq slides loose operations into the earliest free moment: add the layer to the circuit as "
     "a cirq.Moment, with no other gate on several qubits in it."
@@ -60,7 +62,8 @@ def unrolled(moment: cirq.Moment) -> list[cirq.Moment]:
 
 def is_virtual(moment: cirq.Moment) -> bool:
     """Whether a moment holds only noise that a noise model added. It takes no time."""
-    return bool(moment) and all(cirq.VirtualTag() in op.tags for op in moment)
+    operations = moment.operations
+    return bool(operations and operations[0].tags) and all(_VIRTUAL in op.tags for op in operations)
 
 
 def is_readout(moment: cirq.Moment) -> bool:
@@ -101,7 +104,8 @@ class Timeline:
         layer = [op for op in after.all_operations() if op.qubits]
         anchor = max(layer, key=lambda op: len(op.qubits))
         for i, moment in enumerate(self._moments):
-            if i not in self._explained and _holds(moment, anchor):
+            is_open = i not in self._explained and self._joints[i] >= (len(anchor.qubits) > 1)
+            if is_open and _holds(moment, anchor):
                 spans = range(i, len(self._moments)), range(i - 1, -1, -1)
                 near = [other for span in spans for other in self._loose(span, layer)]
                 if all(
@@ -138,8 +142,14 @@ class Timeline:
     @functools.cached_property
     def has_joint_gates(self) -> bool:
         """Whether any moment of gates has an operation on several qubits."""
-        pairs = zip(self._moments, self._readouts, strict=True)
-        return any(not readout and len(m.qubits) > len(m) for m, readout in pairs)
+        return any(j and not r for j, r in zip(self._joints, self._readouts, strict=True))
+
+    @functools.cached_property
+    def _joints(self) -> list[int]:
+        """Each moment's operations on several qubits. A repeated moment is mostly one object."""
+        distinct = {id(moment): moment for moment in self._moments}
+        counts = {key: _joint_count(moment.operations) for key, moment in distinct.items()}
+        return [counts[id(moment)] for moment in self._moments]
 
     @functools.cached_property
     def _tags(self) -> set[str]:
@@ -151,11 +161,14 @@ class Timeline:
         moments, depth = self._moments, len(layer)
         ends = list(range(depth - 1, len(moments)))
         for back, part in enumerate(reversed(layer)):
-            # A repeated moment is mostly one object, which is compared once.
+            if not any(isinstance(op.gate, cirq.MeasurementGate) for op in part):
+                joints, wanted = self._joints, _joint_count(part)
+                ends = [i for i in ends if joints[i - back] == wanted]
             distinct = {id(moments[i - back]): moments[i - back] for i in ends}
             held = {key for key, moment in distinct.items() if _holds_layer(moment, part)}
             ends = [i for i in ends if id(moments[i - back]) in held]
-        found = _apart(ends, depth)
+        if not (found := _apart(ends, depth)):
+            return []
         if cycles := twirl_moments.cycle_ends(moments, set(ends), depth):
             self._explained.update(range(len(moments)))
             # A basis may hold the layer too. Its first and last gates take in a random Pauli.
@@ -175,7 +188,7 @@ class Timeline:
         for i in span:
             moment = self._moments[i]
             own = {op.qubits for op in layer if _holds(moment, op)}
-            foreign = not self._readouts[i] and _joint_count(moment) > sum(len(q) > 1 for q in own)
+            foreign = not self._readouts[i] and self._joints[i] > sum(len(q) > 1 for q in own)
             if i in self._explained or foreign or (not own and qubits <= moment.qubits):
                 return
             yield moment
@@ -234,4 +247,4 @@ def _holds(moment: cirq.Moment, op: cirq.Operation) -> bool:
 
 
 def _joint_count(operations: Iterable[cirq.Operation]) -> int:
-    return sum(len(op.qubits) > 1 for op in operations)
+    return len([op for op in operations if len(op.qubits) > 1])
