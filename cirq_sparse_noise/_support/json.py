@@ -61,7 +61,6 @@ def load_json(
     path: str | os.PathLike[str],
     *,
     expected: type | tuple[type, ...] = object,
-    newest: int | None = None,
     max_bytes: int = MAX_JSON_BYTES,
 ) -> Any:
     """The contents of a JSON file from anywhere, with Cirq's objects and ours rebuilt.
@@ -69,7 +68,6 @@ def load_json(
     Args:
         path: The file.
         expected: The type that it must hold.
-        newest: If given, the file is a plain object whose "version" is at most this.
         max_bytes: The largest file to read.
 
     Raises:
@@ -87,8 +85,6 @@ def load_json(
             f"{path} holds a {type(value).__name__}, not a "
             f"{' or '.join(kind.__name__ for kind in kinds)}. Check that it is the right file."
         )
-    if newest is not None:
-        check_version(path, value.get("version") if isinstance(value, dict) else None, newest)
     return value
 
 

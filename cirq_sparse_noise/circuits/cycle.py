@@ -14,6 +14,7 @@ import stim
 from cirq_sparse_noise._support.arguments import checked_qubits
 from cirq_sparse_noise.circuits import collapses
 from cirq_sparse_noise.circuits.layer import unitary_tableau
+from cirq_sparse_noise.circuits.unrolling import named
 from cirq_sparse_noise.designs.entangler import codes_of
 from cirq_sparse_noise.pauli.gf2 import LinearMap
 from cirq_sparse_noise.pauli.packed import pack, word_count
@@ -224,11 +225,11 @@ def _check_operations(circuit: cirq.FrozenCircuit, qubits: Sequence[cirq.Qid]) -
         if _is_controlled(operation):
             raise ValueError(
                 f"cycle has classical control, a gate that depends on a measurement: "
-                f"{_named(operation)}. It cannot be twirled: remove it."
+                f"{named(operation)}. It cannot be twirled: remove it."
             )
         if symbols := sorted(cirq.parameter_names(operation)):
             raise ValueError(
-                f"cycle has the unresolved symbol {symbols[0]}, in {_named(operation)}. "
+                f"cycle has the unresolved symbol {symbols[0]}, in {named(operation)}. "
                 "Give it a value with cirq.resolve_parameters."
             )
 
@@ -277,7 +278,7 @@ def _cluster_tableau(
         if (tableau := unitary_tableau(part.unitary(qubit_order=cluster))) is not None:
             return tableau
     raise ValueError(
-        f"cycle has a non-Clifford gate, {_named(culprit)}. "
+        f"cycle has a non-Clifford gate, {named(culprit)}. "
         "Twirling needs Clifford gates: remove it or replace it."
     )
 
@@ -293,7 +294,7 @@ def _narrow_operations(operations: Iterable[cirq.Operation]) -> Iterator[cirq.Op
             yield from _narrow_operations(operation.untagged.mapped_circuit().all_operations())
         elif not cirq.has_unitary(operation):
             raise ValueError(
-                f"cycle has {_named(operation)}, which is not a unitary Clifford gate. "
+                f"cycle has {named(operation)}, which is not a unitary Clifford gate. "
                 "Remove it: noise belongs in the sampler."
             )
         elif len(operation.qubits) <= _MATRIX_QUBITS:
@@ -302,7 +303,7 @@ def _narrow_operations(operations: Iterable[cirq.Operation]) -> Iterator[cirq.Op
             yield from _narrow_operations(parts)
         else:
             raise ValueError(
-                f"cycle has {_named(operation)}, which is too wide to check for being Clifford. "
+                f"cycle has {named(operation)}, which is too wide to check for being Clifford. "
                 f"Write it as gates on at most {_MATRIX_QUBITS} qubits."
             )
 
@@ -315,9 +316,3 @@ def _packed_action(tableau: stim.Tableau) -> np.ndarray:
     for half, output in zip(action, (tableau.x_output, tableau.z_output), strict=True):
         half[:n] = pack(np.array([codes_of(output(i)) for i in range(n)]))
     return action.reshape(-1, 2 * words)
-
-
-def _named(operation: cirq.Operation) -> str:
-    if operation.gate is None:
-        return f"{operation!s:.80}"
-    return f"{operation.gate!s:.80} on {', '.join(map(str, operation.qubits)):.80}"

@@ -4,24 +4,20 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Sequence
 from typing import Any
 
 import cirq
-import networkx as nx
 import numpy as np
 
 from cirq_sparse_noise._support import folders
-from cirq_sparse_noise._support.arguments import Seed
 from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.circuits.layer import Layer
 from cirq_sparse_noise.circuits.layered_circuit import LayeredCircuit
 from cirq_sparse_noise.circuits.layering import split
 from cirq_sparse_noise.circuits.trial import Trial, own_trial
 from cirq_sparse_noise.circuits.trial_design import draw_trials
-from cirq_sparse_noise.designs.builders import balanced_design
+from cirq_sparse_noise.designs.builders import design_around
 from cirq_sparse_noise.designs.design import Design
-from cirq_sparse_noise.designs.pairings import couplers
 
 # The fit holds a square matrix over some 18 rates a qubit for each layer: 0.6 GiB at this width.
 MAX_QUBITS = 500
@@ -84,10 +80,8 @@ class LayerSet:
         return cls(qubits, layers, designs, trials, order)
 
 
-def checked_form(circuit: Any) -> LayeredCircuit:
+def checked_form(circuit: cirq.AbstractCircuit) -> LayeredCircuit:
     """The user's circuit in layers, if its noise can be learned."""
-    if not isinstance(circuit, cirq.AbstractCircuit):
-        raise TypeError(f"circuit must be a cirq.Circuit, not {circuit!r:.80}.")
     if (n := len(circuit.all_qubits())) > MAX_QUBITS:
         raise ValueError(
             f"circuit has {n:,} qubits, and the limit for a whole circuit is {MAX_QUBITS}. "
@@ -113,24 +107,5 @@ def draw_layer_set(form: LayeredCircuit, device: cirq.Device | None) -> LayerSet
     return LayerSet(qubits, layers, designs, (*trials, own) if own else trials, order)
 
 
-def design_around(
-    collapsed: set[cirq.Qid], qubits: Sequence[cirq.Qid], device: cirq.Device | None, seed: Seed
-) -> Design:
-    """The balanced design, with no gate on the qubits that a cycle measures or resets."""
-    if collapsed:
-        pairs = ((qubits[i], qubits[j]) for i, j in couplers(qubits, device, clifford=True))
-        device = _Couplers(qubits, [pair for pair in pairs if collapsed.isdisjoint(pair)])
-    return balanced_design(qubits, seed=seed, device=device)
-
-
 def _order(form: LayeredCircuit) -> tuple[int, ...]:
     return tuple(map({layer: i for i, layer in enumerate(form.distinct)}.__getitem__, form.layers))
-
-
-class _Couplers(cirq.Device):
-    def __init__(self, qubits: Sequence[cirq.Qid], pairs: list[tuple[cirq.Qid, cirq.Qid]]) -> None:
-        self._metadata = cirq.DeviceMetadata(qubits, nx.Graph(pairs))
-
-    @property
-    def metadata(self) -> cirq.DeviceMetadata:
-        return self._metadata

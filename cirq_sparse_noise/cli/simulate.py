@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from cirq_sparse_noise.circuits.cycle import Cycle
-from cirq_sparse_noise.circuits.layer_set import design_around
 from cirq_sparse_noise.cli import options
 from cirq_sparse_noise.cli.printing import print_json
 from cirq_sparse_noise.cli.sources import model_in, open_cycle, open_source
 from cirq_sparse_noise.designs import builders
+from cirq_sparse_noise.designs.builders import design_around
 from cirq_sparse_noise.runs.collect import collect
 from cirq_sparse_noise.simulation.sampler import PauliNoiseSampler
 

@@ -13,7 +13,7 @@ import numpy as np
 from cirq_sparse_noise._support.arguments import Seed, checked_count, checked_qubits, generator
 from cirq_sparse_noise.designs.basis import ENTANGLED_GROUPS, GROUP_AXES
 from cirq_sparse_noise.designs.design import Design
-from cirq_sparse_noise.designs.pairings import couplers, pairings
+from cirq_sparse_noise.designs.pairings import Pair, couplers, pairings
 from cirq_sparse_noise.designs.random_clifford import random_entangler
 from cirq_sparse_noise.pauli.packed import to_labels
 
@@ -99,8 +99,27 @@ def balanced_design(
         ValueError: If qubits are missing, repeated, off the device or too many.
     """
     qubits, rng = checked_qubits(qubits), generator(seed)
+    return _balanced(qubits, couplers(qubits, device, clifford=True), rounds, rng)
+
+
+def design_around(
+    collapsed: set[cirq.Qid], qubits: Sequence[cirq.Qid], device: cirq.Device | None, seed: Seed
+) -> Design:
+    """The balanced design, with no gate on the qubits that a cycle measures or resets."""
+    if not collapsed:
+        return balanced_design(qubits, seed=seed, device=device)
+    listed = sorted(couplers(qubits, device, clifford=True).items())
+    free = {(i, j): way for (i, j), way in listed if collapsed.isdisjoint((qubits[i], qubits[j]))}
+    return _balanced(qubits, free, None, generator(seed))
+
+
+def _balanced(
+    qubits: Sequence[cirq.Qid],
+    directions: dict[Pair, int],
+    rounds: int | None,
+    rng: np.random.Generator,
+) -> Design:
     n = len(qubits)
-    directions = couplers(qubits, device, clifford=True)
     if rounds is None:
         rounds = 1 if n == 1 or (n == 2 and directions) else _DEFAULT_ROUNDS
     rounds = checked_count("rounds", rounds)

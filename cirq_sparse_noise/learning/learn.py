@@ -101,7 +101,7 @@ def learn_noise(
     """
     qubits, rng = checked_qubits(qubits), generator(seed)
     checked_choice("form", form, FORMS)
-    _check_width(len(qubits))
+    check_width(len(qubits))
     layer = Cycle(cycle, qubits)
     design_seed = int(rng.integers(2**63))
     if design is None and seed is None:
@@ -176,7 +176,7 @@ def decode(
     _check_method(method, form)
     executor, chosen = checked_executor(executor), _checked_subset(dataset, qubits)
     if method == "joint":
-        _check_width(len(chosen))
+        check_width(len(chosen))
         return _announced(NoiseEstimate._of(*decode_shots(dataset, chosen, form, executor)))
     if method == "provable":
         raise ValueError(
@@ -274,7 +274,8 @@ def _check_method(method: str, form: str) -> None:
         raise ValueError(f'method="{method}" gives a channel. For form="lindblad" use "joint".')
 
 
-def _check_width(n: int) -> None:
+def check_width(n: int) -> None:
+    """Refuses more qubits than can be decoded together."""
     if n > MAX_QUBITS:
         raise ValueError(
             f"{n:,} qubits would need about {40 * (5 * n) ** 2 / 2**30:.0f} GiB to decode, and "

@@ -17,13 +17,11 @@ import numpy as np
 import scipy.special
 
 from cirq_sparse_noise._support.arguments import checked_count, checked_qubits
-from cirq_sparse_noise._support.levels import (
-    FOUND_SHARE,
-)
+from cirq_sparse_noise._support.levels import FOUND_SHARE
 from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.designs.builders import balanced_design
 from cirq_sparse_noise.designs.design import Design
-from cirq_sparse_noise.learning.learn import _check_width
+from cirq_sparse_noise.learning.learn import check_width
 from cirq_sparse_noise.pauli import packed
 from cirq_sparse_noise.rates.bins import EMPTY_BIN_COUNTS, slope_coefficients
 from cirq_sparse_noise.runs import budget
@@ -103,7 +101,7 @@ def plan_run(
         ValueError: If an argument is out of range, or no run within the limits of size would do.
     """
     qubits = checked_qubits(qubits)
-    _check_width(n := len(qubits))
+    check_width(n := len(qubits))
     error_rate = _checked_rate("error_rate", error_rate, _MOST_ERROR)
     readout_error = _checked_rate("readout_error", readout_error, _MOST_READOUT_ERROR)
     if not (rate := _checked_rate("smallest_rate", smallest_rate, _MOST_ERROR)):
@@ -114,7 +112,7 @@ def plan_run(
     device = _Device(design, layer, error_rate, readout_error)
     errors = _Errors(device, weight, rate)
 
-    most = budget.MAX_DATASET_BYTES // -(-n // 8)
+    most = budget.most_shots(n)
     # Real errors favour some qubits and bases, and lengths must suit those. Too short a length
     # costs a few shots, and too long a one loses the signal.
     shots, pilot = _FEWEST_SHOTS, _Device(design, layer, 1.5 * error_rate, readout_error).pilot()
@@ -132,7 +130,7 @@ def plan_run(
     shots = int(round(_STEP * shots, 1 - int(math.log10(shots))))
     stage = budget.main_stage(design, shots, lengths, None)
     budget.check_shots(design, shots, None, lengths)
-    return RunPlan(shots, len(design) * len(lengths) * stage.sequences, tuple(map(int, lengths)))
+    return RunPlan(shots, stage.circuits, tuple(map(int, lengths)))
 
 
 def _checked_rate(name: str, value: object, most: float) -> float:

@@ -20,7 +20,7 @@ _MAX_CIRCUIT_BITS = 10**8
 # A hundred times a default run, and days of a device's time.
 MAX_CIRCUITS = 100_000
 # A dataset is held in memory. This is 10^8 shots on 1,000 qubits, with room to spare.
-MAX_DATASET_BYTES = 16 * 2**30
+_MAX_DATASET_BYTES = 16 * 2**30
 
 # The spread of a circuit's shots needs two of them.
 _LEAST_REPETITIONS = 2
@@ -183,14 +183,18 @@ def _check_caps(
         )
 
 
+def most_shots(n: int) -> int:
+    """The most shots that a dataset on n qubits may hold."""
+    return _MAX_DATASET_BYTES // -(-n // 8)
+
+
 def check_dataset_size(n: int, shots: int) -> None:
-    """Refuses more shots than a dataset may hold."""
-    width = -(-n // 8)
-    if shots * width > MAX_DATASET_BYTES:
+    """Refuses more shots than that."""
+    if shots > (most := most_shots(n)):
+        limit = _MAX_DATASET_BYTES // 2**30
         raise ValueError(
-            f"shots={shots} on {n} qubits would need "
-            f"{shots * width / 2**30:,.1f} GiB, and the limit is {MAX_DATASET_BYTES // 2**30} GiB. "
-            f"Use at most {MAX_DATASET_BYTES // width} shots."
+            f"shots={shots} on {n} qubits would need {limit * shots / most:,.1f} GiB, and the "
+            f"limit is {limit} GiB. Use at most {most} shots."
         )
 
 

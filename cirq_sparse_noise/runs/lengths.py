@@ -13,10 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from cirq_sparse_noise._support.levels import (
-    CLEAR,
-    HINT,
-)
+from cirq_sparse_noise._support.levels import CLEAR, HINT
 from cirq_sparse_noise.runs.record import Record
 
 # Up to this width all 2^n parities of an experiment are fitted, so all must outlive the longest
@@ -181,7 +178,6 @@ def _events_a_flip(clean: np.ndarray, shots: np.ndarray, flips: np.ndarray) -> f
         return 1.0
     independent = np.log1p(-flips[:, [0, last]].clip(max=0.5)).sum(axis=0) @ [1, -1]
     seen = np.log(clean[[0, last]] / shots[[0, last]]) @ [1, -1]
-    seen += np.sqrt(
-        (1 / clean[[0, last]] - 1 / shots[[0, last]]).sum()
-    )  # A standard error to spare.
+    # With a standard error to spare.
+    seen += np.sqrt((1 / clean[[0, last]] - 1 / shots[[0, last]]).sum())
     return float(np.clip(seen / independent, 1 / len(flips), 1)) if independent > 0 else 1.0

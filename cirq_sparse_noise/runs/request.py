@@ -11,8 +11,8 @@ import cirq
 
 from cirq_sparse_noise._support.arguments import Seed, checked_count
 from cirq_sparse_noise.circuits.cycle import Cycle
-from cirq_sparse_noise.circuits.layer_set import design_around
 from cirq_sparse_noise.circuits.sequences import CircuitBuilder, sequence_service
+from cirq_sparse_noise.designs.builders import design_around
 from cirq_sparse_noise.designs.design import Design
 from cirq_sparse_noise.runs import budget
 from cirq_sparse_noise.runs.plan import Plan

@@ -9,6 +9,7 @@ import cirq
 import numpy as np
 
 from cirq_sparse_noise._support.arguments import Seed, checked_count, checked_qubits, generator
+from cirq_sparse_noise.designs import pairings
 from cirq_sparse_noise.models.base import Model, model_arrays, model_from_arrays
 from cirq_sparse_noise.models.conversion import lindblad_to_channel
 from cirq_sparse_noise.models.forms import PauliLindbladModel, SparsePauliChannel
@@ -35,8 +36,7 @@ def random_paulis(n: int, weights: Sequence[int], rng: np.random.Generator) -> n
     counts = np.array([checked_count("weight", weight) for weight in weights], int)
     if (counts > n).any():
         raise ValueError(f"An error of weight {counts.max()} does not fit on {n} qubits.")
-    supports = rng.permuted(np.arange(n) < counts[:, None], axis=1)
-    return supports * rng.integers(1, 4, supports.shape, dtype=np.uint8)
+    return packed.random_of_weights(counts, n, rng)
 
 
 def plant_errors(
@@ -70,7 +70,7 @@ def device_like_channel(qubits: Iterable[cirq.Qid], *, seed: Seed = None) -> Spa
         seed: An int or a NumPy Generator.
     """
     qubits, rng = checked_qubits(qubits), generator(seed)
-    n, couplers = len(qubits), _couplers(qubits)
+    n, couplers = len(qubits), sorted(pairings.couplers(qubits, None))
     chains = [tuple({*a, *b}) for a, b in itertools.combinations(couplers, 2) if len({*a, *b}) == 3]
     codes, rates = _joined(
         _single_qubit_errors(n, _DEVICE_SINGLE, rng),
@@ -111,7 +111,7 @@ def chip_noise(qubits: Iterable[cirq.Qid], *, seed: Seed = None) -> PauliLindbla
         seed: An int or a NumPy Generator.
     """
     qubits, rng = checked_qubits(qubits), generator(seed)
-    n, couplers = len(qubits), _couplers(qubits)
+    n, couplers = len(qubits), sorted(pairings.couplers(qubits, None))
     far: set[tuple[int, ...]] = set()
     while len(far) < n // 10:
         if (pair := tuple(sorted(rng.choice(n, 2, replace=False).tolist()))) not in couplers:
@@ -122,15 +122,6 @@ def chip_noise(qubits: Iterable[cirq.Qid], *, seed: Seed = None) -> PauliLindbla
         _errors_on(n, sorted(far), 1, _CHIP_FAR, rng),
     )
     return model_from_arrays(PauliLindbladModel, codes, rates, qubits)
-
-
-def _couplers(qubits: Sequence[cirq.Qid]) -> list[tuple[int, ...]]:
-    index = {qubit: i for i, qubit in enumerate(qubits)}
-    placed = [qubit for qubit in qubits if isinstance(qubit, cirq.LineQubit | cirq.GridQubit)]
-    if len(placed) < len(qubits):
-        return list(itertools.pairwise(range(len(qubits))))
-    pairs = ((index[a], index.get(b, -1)) for a in placed for b in a.neighbors())
-    return sorted((i, j) for i, j in pairs if i < j)
 
 
 def _single_qubit_errors(

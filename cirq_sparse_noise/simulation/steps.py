@@ -11,15 +11,13 @@ import cirq
 import numpy as np
 import stim
 
+from cirq_sparse_noise.circuits.layer import unitary_tableau
 from cirq_sparse_noise.models.base import PauliModel
 from cirq_sparse_noise.models.forms import SparsePauliChannel
 from cirq_sparse_noise.models.injection import PauliNoiseGate
 
 # Gates up to this width are recognised by their matrices, and wider ones by decomposing.
 _MATRIX_QUBIT_LIMIT = 4
-
-# Stim gives a tableau's matrix in single precision. A rotation this small errs once in 10^12.
-_MATRIX_TOLERANCE = 1e-6
 
 # Far more distinct Clifford gates than a circuit family spells.
 _GATE_CACHE_SIZE = 4096
@@ -152,7 +150,7 @@ def _by_matrix(gate: cirq.Gate) -> tuple[Action | None, int] | None:
         return None
     if not cirq.has_unitary(gate):
         return _pauli_noise(gate)
-    tableau = _tableau(cirq.unitary(gate))
+    tableau = unitary_tableau(cirq.unitary(gate))
     if tableau is None:
         return None
     if len(tableau) > 1:
@@ -167,17 +165,6 @@ def _by_matrix(gate: cirq.Gate) -> tuple[Action | None, int] | None:
 _cached_by_matrix = functools.lru_cache(_GATE_CACHE_SIZE)(_by_matrix)
 
 
-def _tableau(matrix: np.ndarray) -> stim.Tableau | None:
-    try:
-        tableau = stim.Tableau.from_unitary_matrix(matrix, endian="big")
-    except ValueError:
-        return None
-    # Stim rounds a nearly Clifford matrix without a word.
-    rounded = tableau.to_unitary_matrix(endian="big")
-    exact = cirq.allclose_up_to_global_phase(rounded, matrix, rtol=0, atol=_MATRIX_TOLERANCE)
-    return tableau if exact else None
-
-
 def _pauli_noise(gate: cirq.Gate) -> tuple[Action, int] | None:
     """The channel of a gate whose Kraus operators are all multiples of Paulis."""
     qubits = cirq.LineQubit.range(cirq.num_qubits(gate))
@@ -185,7 +172,7 @@ def _pauli_noise(gate: cirq.Gate) -> tuple[Action, int] | None:
     for operator in cirq.kraus(gate, ()):
         if not (rate := float(np.linalg.norm(operator[0]) ** 2)) and not operator.any():
             continue
-        tableau = _tableau(operator / np.sqrt(rate)) if rate else None
+        tableau = unitary_tableau(operator / np.sqrt(rate)) if rate else None
         if tableau is None or _clifford(tableau).images != _unchanged(len(qubits)):
             return None
         label = str(tableau.to_pauli_string())[1:].replace("_", "I")

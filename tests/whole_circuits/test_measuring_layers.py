@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import cirq_sparse_noise as csn
 from cirq_sparse_noise.circuits.cycle import Cycle
-from cirq_sparse_noise.circuits.layer_set import design_around
 from cirq_sparse_noise.circuits.sequences import CircuitBuilder
+from cirq_sparse_noise.designs.builders import design_around
 from cirq_sparse_noise.pauli import packed
 
 QUBITS = A, B, C, D, E = cirq.LineQubit.range(5)
