@@ -5,6 +5,7 @@ from __future__ import annotations
 import collections
 import numbers
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import cirq
 import numpy as np
@@ -54,6 +55,17 @@ def checked_choice(name: str, value: str, choices: Sequence[str]) -> str:
     if value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
     return value
+
+
+def checked_sampler(sampler: Any) -> cirq.Sampler:
+    """The sampler, if it can run circuits."""
+    if not callable(getattr(sampler, "run_sweep", None)) or isinstance(sampler, type):
+        given = repr(sampler) if isinstance(sampler, type) else f"a {type(sampler).__name__}"
+        raise TypeError(
+            f"sampler must be a cirq.Sampler, not {given}. "
+            "Try cirq.Simulator(), or a processor's get_sampler()."
+        )
+    return sampler
 
 
 def generator(seed: Seed) -> np.random.Generator:

@@ -27,7 +27,10 @@ def measured_bits(result: cirq.Result, keys: Sequence[tuple[str, int]]) -> np.nd
     """
     if not isinstance(result, cirq.Result):
         raise TypeError(f"The sampler returned {result!r:.80} in place of a cirq.Result.")
-    found = result.measurements
+    try:
+        found = result.measurements
+    except ValueError:  # Some key is repeated, as a user's own may be in mid-circuit.
+        found = {key: rows[:, 0] for key, rows in result.records.items() if rows.shape[1] == 1}
     if missing := [key for key, _ in keys if key not in found]:
         rounds = ", and return every round of measurements" * (len(keys) > 1)
         raise ValueError(

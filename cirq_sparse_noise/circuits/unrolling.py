@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import os
 from collections.abc import Collection, Hashable, Iterator
 from typing import Any
 
@@ -46,11 +47,16 @@ class Step:
 
 
 def not_a_circuit(given: object, remedy: str) -> TypeError:
-    """The error for what was given in place of a circuit. Stim's gets a remedy of its own."""
+    """The error for what was given in place of a circuit. A path or Stim's has its remedy."""
     kind = f"a {type(given).__name__}"
     if isinstance(given, stim.Circuit):
         kind = "a stim.Circuit"
         remedy = "Convert it with stimcirq.stim_circuit_to_cirq_circuit(circuit.without_noise())."
+    elif isinstance(given, str | os.PathLike):
+        remedy = (
+            "Read a file with cirq.read_json(path), or one of Stim's with stimcirq."
+            "stim_circuit_to_cirq_circuit(stim.Circuit.from_file(path).without_noise())."
+        )
     return TypeError(f"circuit must be a cirq.Circuit, not {kind}. {remedy}")
 
 

@@ -9,7 +9,7 @@ import numbers
 import warnings
 from collections.abc import Iterable
 from concurrent.futures import Executor
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import cirq
 import numpy as np
@@ -39,12 +39,14 @@ from cirq_sparse_noise.runs import budget
 from cirq_sparse_noise.runs.collect import collect
 from cirq_sparse_noise.runs.dataset import Dataset
 from cirq_sparse_noise.runs.request import design_for
+from cirq_sparse_noise.runs.rescue import keeping
+from cirq_sparse_noise.runs.results import misplaced
 from cirq_sparse_noise.runs.storage import stored_design
 
 # The joint fit holds a square matrix over its terms, of which each qubit brings five or more.
 MAX_QUBITS = 2000
 
-Result = TypeVar("Result", NoiseEstimate, CircuitNoise)
+Result = TypeVar("Result", bound=NoiseEstimate | CircuitNoise)
 
 
 def learn_noise(
@@ -124,13 +126,8 @@ def learn_noise(
         max_circuits=max_circuits,
         max_duration=max_duration,
     )
-    try:
-        estimate = NoiseEstimate._of(*decode_shots(dataset, qubits, form, executor))
-        return _announced(estimate)
-    except BaseException as error:
-        vars(error)["dataset"] = dataset
-        error.add_note(f"The {dataset.shots:,} shots are kept in this exception's `dataset`.")
-        raise
+    with keeping(dataset):
+        return _announced(NoiseEstimate._of(*decode_shots(dataset, qubits, form, executor)))
 
 
 def decode(
@@ -163,6 +160,27 @@ def decode(
         raise TypeError(
             f"dataset must be a Dataset, not {dataset!r:.80}. Try Dataset.load(folder)."
         )
+    # Without a plan the results may have been brought back by hand, and so out of order.
+    disorder = "" if dataset._plan else misplaced(dataset._records)
+    try:
+        result = _decoded(dataset, form, method, qubits, checked_executor(executor))
+    except ValueError as error:
+        if disorder:
+            error.add_note(disorder)
+        raise
+    if disorder:
+        findings: Any = result._findings
+        result._findings = dataclasses.replace(findings, warnings=(disorder, *findings.warnings))
+    return _announced(result)
+
+
+def _decoded(
+    dataset: Dataset,
+    form: str | None,
+    method: str,
+    qubits: Iterable[cirq.Qid] | None,
+    executor: Executor | None,
+) -> NoiseEstimate | CircuitNoise:
     if dataset._layers:
         if form not in (None, "lindblad") or method != "joint" or qubits is not None:
             raise ValueError(
@@ -170,14 +188,13 @@ def decode(
                 "the Lindblad form. Leave out form, method and qubits: noise[layer].marginal("
                 "qubits) gives a part, and noise[layer].model.to_channel() a channel."
             )
-        noise = decode_circuit(dataset._layers, dataset._records, checked_executor(executor))
-        return _announced(noise)
+        return decode_circuit(dataset._layers, dataset._records, executor)
     form = "channel" if form is None else form
     _check_method(method, form)
-    executor, chosen = checked_executor(executor), _checked_subset(dataset, qubits)
+    chosen = _checked_subset(dataset, qubits)
     if method == "joint":
         check_width(len(chosen))
-        return _announced(NoiseEstimate._of(*decode_shots(dataset, chosen, form, executor)))
+        return NoiseEstimate._of(*decode_shots(dataset, chosen, form, executor))
     if method == "provable":
         raise ValueError(
             'method="provable" needs an eigenvalue oracle: see learn_from_eigenvalues. '
@@ -188,7 +205,7 @@ def decode(
     findings = _from_decoded(decoders.peel_dataset(dataset), dataset._cycle, method)
     experiments = usable_experiments(dataset)
     findings = dataclasses.replace(findings, curves=decay_curves(experiments), shots=dataset.shots)
-    return _announced(NoiseEstimate._of(with_checks(findings, experiments)))
+    return NoiseEstimate._of(with_checks(findings, experiments))
 
 
 def learn_from_eigenvalues(

@@ -14,7 +14,7 @@ import cirq
 import pandas as pd
 
 from cirq_sparse_noise._support import folders
-from cirq_sparse_noise._support.arguments import Seed, checked_count, generator
+from cirq_sparse_noise._support.arguments import Seed, checked_count, checked_sampler, generator
 from cirq_sparse_noise._support.executors import checked_executor
 from cirq_sparse_noise.circuits.layered_circuit import LayeredCircuit
 from cirq_sparse_noise.circuits.layering import split
@@ -27,6 +27,7 @@ from cirq_sparse_noise.learning.mitigation_plan import MitigationPlan
 from cirq_sparse_noise.learning.mitigation_run import MitigationRun, stored_entropy
 from cirq_sparse_noise.learning.observables import checked_observables
 from cirq_sparse_noise.runs.budget import CALL_SHOTS, check_dataset_size
+from cirq_sparse_noise.runs.rescue import keeping
 
 Observable = cirq.PauliString | cirq.PauliSum
 
@@ -85,8 +86,8 @@ def mitigate(
         raise TypeError(
             f"noise must be the result of learn_circuit_noise, not a {type(noise).__name__}."
         )
-    if not dry_run and not callable(getattr(sampler, "run_sweep", None)):
-        raise TypeError(f"sampler must be a cirq.Sampler, not a {type(sampler).__name__}.")
+    if not dry_run:
+        checked_sampler(sampler)
     checked_executor(executor)
     shots, rng = checked_count("shots", shots), generator(seed)
     check_dataset_size(len(model.qubits), shots)
@@ -121,7 +122,8 @@ def mitigate(
         warnings.warn(service.caution, stacklevel=2)
     print(_announcement(plan, len(noise.warnings)), file=sys.stderr)
     run.finish(sampler, folder, executor)
-    return plan.table(entropy, run.records)
+    with keeping(run, "Save that to a folder, and repeat the call with it as save_to."):
+        return plan.table(entropy, run.records)
 
 
 def _with_readout(circuit: cirq.AbstractCircuit, model: CircuitModel) -> LayeredCircuit:

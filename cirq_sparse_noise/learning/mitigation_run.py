@@ -7,8 +7,8 @@ batch files like a learning run's. A record's experiment is its group.
 from __future__ import annotations
 
 import contextlib
+import functools
 import hashlib
-import itertools
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from pathlib import Path
@@ -20,13 +20,15 @@ import numpy as np
 from cirq_sparse_noise._support import folders
 from cirq_sparse_noise._support.progress import progress_bar
 from cirq_sparse_noise.circuits.merging import matrix
+from cirq_sparse_noise.circuits.readings import measured_bits
 from cirq_sparse_noise.circuits.twirling import Twirler, Twirls
 from cirq_sparse_noise.devices.service import Service
 from cirq_sparse_noise.learning.mitigation_plan import MitigationPlan
-from cirq_sparse_noise.runs.batch_files import read_batch, write_batch
+from cirq_sparse_noise.runs.batch_files import BatchFolder
 from cirq_sparse_noise.runs.batches import cut_into_batches, run_batches
 from cirq_sparse_noise.runs.plan import PlannedCircuit
 from cirq_sparse_noise.runs.record import Record
+from cirq_sparse_noise.runs.rescue import attach_shots, how_to_resume
 
 _KIND, _VERSION, _MANIFEST = "mitigation run", 1, "mitigation.json"
 
@@ -62,26 +64,18 @@ class MitigationPrograms:
         return circuit if spelling.measures else circuit[:-1]
 
     def bits(self, result: cirq.Result, planned: PlannedCircuit) -> np.ndarray:
-        """The readout, as uint8 (repetitions, n).
+        """The readout, as uint8 (shots, n). The shots may be more or fewer than were asked for.
 
         Raises:
             TypeError: If the sampler returned something other than a result.
-            ValueError: If the key, the shape or a value is wrong.
+            ValueError: If the key, the shape or a value is wrong, or there is no shot.
         """
-        if not isinstance(result, cirq.Result):
-            raise TypeError(f"The sampler returned {result!r:.80} in place of a cirq.Result.")
         key, qubits = cirq.measurement_key_name(self._form.readout), self._form.qubits
-        values = np.asarray(result.records.get(key, ()))
-        if (
-            values.shape != (planned.repetitions, 1, len(qubits))
-            or ((values != 0) & (values != 1)).any()
-        ):
+        if not len(bits := measured_bits(result, [(key, len(qubits))])):
             raise ValueError(
-                f"The sampler must return {len(qubits)} bits for each of {planned.repetitions} "
-                f"repetitions under the key {key!r}. It gave keys {list(result.records)!r:.80}, "
-                f"and under that one an array of shape {values.shape}."
+                "The sampler returned no shot for a circuit, and mitigation needs the mean of "
+                "each. Loosen its post-selection, or give fewer circuits."
             )
-        bits = values[:, 0].astype(np.uint8)
         if self.service.spelling.measures:
             return bits
         return bits[:, np.argsort(np.argsort(np.array(qubits, object)))]
@@ -128,26 +122,25 @@ class MitigationRun:
 
     def save(self, folder: folders.Folder) -> None:
         """Writes the shots to a folder, from which `mitigate(..., save_to=folder)` goes on."""
-        path = folders.checked_folder("folder", folder)
-        with folders.locked(path):
-            stored = {record.key for record in self._opened(path)}
-            if new := [record for record in self.records if record.key not in stored]:
-                write_batch(_next_batch(path), self._fingerprint(), new)
+        store = BatchFolder(folders.checked_folder("folder", folder))
+        with folders.locked(store.path):
+            stored = {record.key for record in self._opened(store)}
+            store.append(self._fingerprint, [r for r in self.records if r.key not in stored])
 
     def finish(self, sampler: cirq.Sampler, folder: Path | None, executor: Executor | None) -> None:
         """Runs the circuits that the folder lacks. An exception gets this run as its `dataset`."""
         with contextlib.ExitStack() as stack:
-            if folder is not None:
-                stack.enter_context(folders.locked(folder))
-                self.records = self._opened(folder)
-            done, fingerprint = {record.key for record in self.records}, self._fingerprint()
+            if store := folder and BatchFolder(folder):
+                stack.enter_context(folders.locked(store.path))
+                self.records = self._opened(store)
+            done = {record.key for record in self.records}
             left = [circuit for circuit in self.planned if circuit.key not in done]
             bar = stack.enter_context(progress_bar("Mitigating", len(left), "circuits"))
 
             def keep(records: list[Record]) -> None:
                 self.records += records
-                if folder is not None:
-                    write_batch(_next_batch(folder), fingerprint, records)
+                if store:
+                    store.append(self._fingerprint, records)
                 bar.update(len(records))
 
             try:
@@ -155,20 +148,12 @@ class MitigationRun:
                 batches = cut_into_batches(left, programs, sweep=False)
                 run_batches(sampler, programs, batches, keep, sweep=False, executor=executor)
             except BaseException as error:
-                vars(error)["dataset"] = self
-                elsewhere = (
-                    "call error.dataset.save(folder), and repeat the call with save_to=folder"
-                )
-                error.add_note(
-                    f"The {self.shots:,} shots taken so far are kept in this exception's `dataset` "
-                    "attribute (after a traceback, sys.last_value.dataset). To resume, "
-                    f"{elsewhere if folder is None else 'repeat the call'}."
-                )
+                attach_shots(error, self, how_to_resume(error, folder))
                 raise
 
-    def _opened(self, folder: Path) -> list[Record]:
+    def _opened(self, store: BatchFolder) -> list[Record]:
         """The folder's records, once it is known to be this run's. An empty one becomes so."""
-        fingerprint = self._fingerprint()
+        folder, fingerprint = store.path, self._fingerprint
         if stored_entropy(folder) is None:
             fields = {"entropy": self._entropy, "fingerprint": fingerprint}
             folders.write_document(folder / _MANIFEST, _KIND, _VERSION, fields)
@@ -178,9 +163,11 @@ class MitigationRun:
                 "observables, noise, shots, circuits, gates and seed. Otherwise use another folder."
             )
         n = len(self._plan.groups[0].form.qubits)
-        paths = sorted(folder.glob("batch-*.npz"))
-        return [record for path in paths for record in read_batch(path, fingerprint, n)]
+        records = store.read(fingerprint, n, lambda r: r.bits == n, writing=True, resumes=True)
+        store.set_aside_unusable()
+        return records
 
+    @functools.cached_property
     def _fingerprint(self) -> str:
         """A hash of what the circuits do, which rounding and Cirq's own spelling leave alone."""
         digest = hashlib.sha256(repr(self.programs.service.spelling.rotations).encode())
@@ -215,9 +202,3 @@ def stored_entropy(folder: Path) -> int | None:
 
 def _manifest(folder: Path) -> dict[str, Any]:
     return folders.read_document(folder / _MANIFEST, _KIND, _VERSION)
-
-
-def _next_batch(folder: Path) -> Path:
-    taken = {path.name for path in folder.glob("batch-*.npz")}
-    names = (f"batch-{number:06}.npz" for number in itertools.count(len(taken) + 1))
-    return folder / next(name for name in names if name not in taken)

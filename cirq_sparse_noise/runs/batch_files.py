@@ -1,4 +1,4 @@
-"""The file that holds one batch of records: an uncompressed .npz with a checksum.
+"""The files that hold a folder's records: for each batch an uncompressed .npz with a checksum.
 
 In version 2, `circuits` has a row of `_COLUMNS` for each record, and `syndromes` and `outcomes`
 hold the records' packed bytes end to end, since records may differ in width. Version 1 has the
@@ -8,20 +8,81 @@ columns `_FIRST_COLUMNS`, a row of `syndromes` for each shot, and no outcomes.
 from __future__ import annotations
 
 import hashlib
+import re
+import warnings
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from cirq_sparse_noise._support import folders
 from cirq_sparse_noise._support.json import check_version
-from cirq_sparse_noise.runs.record import Record
+from cirq_sparse_noise.runs.record import Key, Record
 
 VERSION = 2
 _ARRAYS = ("version", "run", "circuits", "syndromes", "outcomes", "sha256")
 _FIRST_COLUMNS = ("pilot", "experiment", "length", "sequence", "seed", "shots")
 _COLUMNS = (*_FIRST_COLUMNS, "layer", "pair", "time", "bits", "has_outcome")
+_BATCH_NAME = re.compile(r"batch-(\d+)\.npz")
+# Writing a file copies its shots, and damage to it loses them all.
+_FILE_BYTES = 16 * 2**20
+
+
+class BatchFolder:
+    """The batch files of one folder. A writer holds `folders.locked(path)` and reads them first."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._unusable: list[Path] = []
+        self._serial = 0
+
+    def read(
+        self, run: str, n: int, fits: Callable[[Record], bool], *, writing: bool, resumes: bool
+    ) -> list[Record]:
+        """The records of all sound batches in the order in which they came, each circuit once.
+
+        A batch that is damaged, or has a record that `fits` refuses, gives a warning. One from a
+        newer format is an error to a writer, which would otherwise take its shots again.
+        """
+        records: dict[Key, Record] = {}
+        for serial, path in self._paths():
+            self._serial = serial
+            try:
+                batch = read_batch(path, run, n)
+                if not all(map(fits, batch)):
+                    raise folders.DamagedFile(
+                        f"{path} is damaged: its circuits do not fit the manifest."
+                    )
+            except ValueError as error:
+                if writing and not isinstance(error, folders.DamagedFile):
+                    raise
+                self._unusable.append(path)
+                remedy = " Resuming the run takes them again." * resumes
+                warnings.warn(f"{error} Its shots are left out.{remedy}", stacklevel=4)
+                continue
+            for record in batch:
+                records.setdefault(record.key, record)
+        return list(records.values())
+
+    def set_aside_unusable(self) -> None:
+        """Renames the batches that could not be read, so that they warn no more."""
+        for path in self._unusable:
+            path.replace(path.with_name(f"{path.name}.damaged"))
+
+    def append(self, run: str, records: Sequence[Record]) -> None:
+        """Writes records as the next batch, or as several if they are many."""
+        for chunk in _chunks(records):
+            write_batch(self.path / f"batch-{self._serial + 1:06d}.npz", run, chunk)
+            self._serial += 1
+
+    def has_shots(self) -> bool:
+        """Whether any batch has been written."""
+        return bool(self._paths())
+
+    def _paths(self) -> list[tuple[int, Path]]:
+        matches = ((_BATCH_NAME.fullmatch(path.name), path) for path in self.path.glob("batch-*"))
+        return sorted((int(match[1]), path) for match, path in matches if match)
 
 
 def write_batch(path: Path, run: str, records: Sequence[Record]) -> None:
@@ -67,6 +128,15 @@ def read_batch(path: Path, run: str, n: int) -> list[Record]:
         absent = {"bits": n, "has_outcome": 0}
         rows = [absent | dict(zip(names, row, strict=True)) for row in circuits.tolist()]
         return _records(rows, syndromes.ravel(), outcomes)
+
+
+def _chunks(records: Sequence[Record]) -> Iterator[Sequence[Record]]:
+    start = size = 0
+    for end, record in enumerate(records, 1):
+        size += record.syndromes.nbytes
+        if size >= _FILE_BYTES or end == len(records):
+            yield records[start:end]
+            start, size = end, 0
 
 
 def _row(record: Record) -> list[int]:

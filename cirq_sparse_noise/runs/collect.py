@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import datetime
+import sys
 import warnings
 from collections.abc import Hashable, Iterable
 from concurrent.futures import Executor
@@ -14,7 +15,7 @@ from typing import Any
 import cirq
 
 from cirq_sparse_noise._support import folders
-from cirq_sparse_noise._support.arguments import Seed
+from cirq_sparse_noise._support.arguments import Seed, checked_sampler
 from cirq_sparse_noise._support.executors import checked_executor
 from cirq_sparse_noise._support.progress import progress_bar
 from cirq_sparse_noise.designs.design import Design
@@ -23,6 +24,7 @@ from cirq_sparse_noise.runs.dataset import Dataset, differing_setup
 from cirq_sparse_noise.runs.dispatch import AnyRequest, request_for, steering_of
 from cirq_sparse_noise.runs.plan import Plan, PlannedCircuit, draw_entropy
 from cirq_sparse_noise.runs.record import Record, next_time
+from cirq_sparse_noise.runs.rescue import attach_shots, how_to_resume
 from cirq_sparse_noise.runs.reseeding import batch_sampler
 from cirq_sparse_noise.runs.storage import RunFolder
 
@@ -88,10 +90,8 @@ def collect(
             sampler returns a result of the wrong form.
         OSError: If `save_to` is in use or cannot be written.
     """
-    if not callable(getattr(sampler, "run_sweep", None)) or isinstance(sampler, type):
-        raise TypeError(f"sampler must be a cirq.Sampler, not {sampler!r}. Try cirq.Simulator().")
     folder = None if save_to is None else folders.checked_folder("save_to", save_to)
-    batch_sampler(sampler, 0, checked_executor(executor))
+    batch_sampler(checked_sampler(sampler), 0, checked_executor(executor))
     request = request_for(
         design,
         folder=folder,
@@ -112,12 +112,20 @@ def collect(
         if folder:
             run.open(folder, seeded=seed is not None)
         run.begin()
+        held = run.dataset().shots
         try:
             run.finish()
         except BaseException as error:
-            _attach(error, run.dataset(), folder, run.advice())
+            on_refusal = run.advice() if isinstance(error, Exception) else ""
+            attach_shots(error, run.dataset(), how_to_resume(error, folder) + on_refusal)
             raise
-    return run.dataset()
+    if (dataset := run.dataset()).shots == held > 0:
+        print(
+            f"No shot was taken: {folder} already holds this run's {held:,}. To measure anew, "
+            "give another folder as save_to.",
+            file=sys.stderr,
+        )
+    return dataset
 
 
 class _Run:
@@ -211,7 +219,7 @@ class _Run:
             self._records += records
             bar.update(sum(len(record.syndromes) for record in records))
             if self._store:
-                self._store.append(self._manifest, records)
+                self._store.append(self._manifest.run, records)
 
         sweep, done = self._request.sweep, {record.key for record in self._records}
         # Cutting first keeps a resumed run's batches, and so a simulator's streams, the same.
@@ -229,22 +237,4 @@ def _different_run(folder: Path, difference: str, advice: str = "") -> ValueErro
     return ValueError(
         f"{folder} holds a different run: the {difference} differ. Use another folder, or resume "
         f"with the first call's arguments; Dataset.load(folder).design is its design.{advice}"
-    )
-
-
-def _attach(error: BaseException, dataset: Dataset, folder: Path | None, on_refusal: str) -> None:
-    """Leaves the shots taken so far on the exception, with a note on how to go on."""
-    elsewhere = "call error.dataset.save(folder), then repeat the call with save_to=folder"
-    if folder is None:
-        advice = f"To resume, {elsewhere}."
-    else:
-        advice = f"Repeat the call to resume from {folder}."
-        if isinstance(error, OSError):
-            advice += f" If that could not be written to, first make room, or {elsewhere}."
-    if isinstance(error, Exception):
-        advice += on_refusal
-    vars(error)["dataset"] = dataset
-    error.add_note(
-        f"The {dataset.shots:,} shots taken so far are kept in this exception's `dataset` "
-        f"attribute (after a traceback, sys.last_value.dataset). {advice}"
     )

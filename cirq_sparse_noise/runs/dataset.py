@@ -128,7 +128,7 @@ class Dataset:
                     )
                 manifest = dataclasses.replace(manifest, run=found.run)
             store.write_manifest(manifest)
-            store.append(manifest, list(missing.values()))
+            store.append(manifest.run, list(missing.values()))
             store.set_aside_unusable()
 
     @classmethod

@@ -145,7 +145,7 @@ def mismatch(records: Sequence[Record]) -> str:
     """A warning if the results look as if they belong to other circuits, or else ""."""
     inverted = [_leanings(record) >= _INVERTED_SIGMAS for record in _shortest(records)]
     if (share := np.concatenate(inverted).mean()) <= _MOST_INVERTED_BITS:
-        return _misplaced(records)
+        return misplaced(records)
     return (
         f"In the shortest circuits, {share:.0%} of the bits are mostly the opposite of their "
         "noiseless outcome. Unless qubits are stuck, these results do not match the circuits: "
@@ -153,11 +153,12 @@ def mismatch(records: Sequence[Record]) -> str:
     )
 
 
-def _misplaced(records: Sequence[Record]) -> str:
+def misplaced(records: Sequence[Record]) -> str:
     """A warning if some results, of any length, are clearly those of other circuits, or else ""."""
     groups: dict[tuple[int, int], list[Record]] = {}
     for record in records:
-        groups.setdefault((record.layer, record.bits), []).append(record)
+        if record.outcome is not None and len(record.syndromes):
+            groups.setdefault((record.layer, record.bits), []).append(record)
     times = sorted(time for group in groups.values() for time in _foreign(group))
     if len(times) < 2:  # A swap or a gap moves several, while large rotations may fake one.
         return ""

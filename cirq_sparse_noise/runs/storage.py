@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
-import re
+import functools
 import uuid
 import warnings
-from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,15 +14,12 @@ from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.circuits.layer_set import LayerSet
 from cirq_sparse_noise.circuits.trial import PERIOD
 from cirq_sparse_noise.designs.design import Design
-from cirq_sparse_noise.runs.batch_files import VERSION, read_batch, write_batch
+from cirq_sparse_noise.runs.batch_files import VERSION, BatchFolder
 from cirq_sparse_noise.runs.plan import Plan, PlannedCircuit, planned_circuits
-from cirq_sparse_noise.runs.record import Key, Record
+from cirq_sparse_noise.runs.record import Record
 
 _FORMAT = "cirq-sparse-noise run"
 _MANIFESTS = ("manifest.json", "manifest.spare")
-_BATCH_NAME = re.compile(r"batch-(\d+)\.npz")
-# Writing a file copies its shots, and damage to it loses them all.
-_FILE_BYTES = 16 * 2**20
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,13 +86,8 @@ def fits_setup(circuit: Record | PlannedCircuit, design: Design, layers: LayerSe
     return known and circuit.length > 0 and bits == len(design.qubits)
 
 
-class RunFolder:
-    """Reads and writes one folder. A writer holds `folders.locked(path)` and reads it first."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self._unusable: list[Path] = []
-        self._serial = 0
+class RunFolder(BatchFolder):
+    """Reads and writes the manifest of one folder, and the batches that belong to it."""
 
     def read_manifest(self) -> Manifest | None:
         """The manifest, from its spare copy if need be; None if the folder holds no run."""
@@ -112,7 +103,7 @@ class RunFolder:
             if problems:
                 warnings.warn(f"{problems[0]} Read its spare copy instead.", stacklevel=3)
             return manifest
-        if not problems and self._batch_paths():
+        if not problems and self.has_shots():
             if (self.path / "mitigation.json").exists():
                 raise ValueError(
                     f"{self.path} holds the shots of mitigate, not a run. Repeat that call, with "
@@ -134,45 +125,11 @@ class RunFolder:
             folders.write_document(self.path / name, _FORMAT, VERSION, fields)
 
     def read_records(self, manifest: Manifest, *, writing: bool = False) -> list[Record]:
-        """The records of all sound batches in the order in which they came, each circuit once.
-
-        A batch that cannot be used gives a warning. One from a newer format is an error to a
-        writer, which would otherwise take its shots again.
-        """
-        records: dict[Key, Record] = {}
-        for serial, path in self._batch_paths():
-            self._serial = serial
-            try:
-                batch = _read_batch(path, manifest)
-            except ValueError as error:
-                if writing and not isinstance(error, folders.DamagedFile):
-                    raise
-                self._unusable.append(path)
-                remedy = " Resuming the run takes them again." if manifest.plan else ""
-                warnings.warn(f"{error} Its shots are left out.{remedy}", stacklevel=3)
-                continue
-            for record in batch:
-                records.setdefault(record.key, record)
-        return _migrated(list(records.values()), manifest)
-
-    def set_aside_unusable(self) -> None:
-        """Renames the batches that could not be read, so that they warn no more."""
-        for path in self._unusable:
-            path.replace(path.with_name(f"{path.name}.damaged"))
-
-    def append(self, manifest: Manifest, records: Sequence[Record]) -> None:
-        """Writes records as the next batch, or as several if they are many."""
-        for chunk in _chunks(records):
-            write_batch(self.path / f"batch-{self._serial + 1:06d}.npz", manifest.run, chunk)
-            self._serial += 1
-
-    def has_shots(self) -> bool:
-        """Whether any batch has been written."""
-        return bool(self._batch_paths())
-
-    def _batch_paths(self) -> list[tuple[int, Path]]:
-        matches = ((_BATCH_NAME.fullmatch(path.name), path) for path in self.path.glob("batch-*"))
-        return sorted((int(match[1]), path) for match, path in matches if match)
+        """The records of all sound batches, in the order run."""
+        fits = functools.partial(fits_setup, design=manifest.design, layers=manifest.layers)
+        n, resumes = len(manifest.design.qubits), manifest.plan is not None
+        records = self.read(manifest.run, n, fits, writing=writing, resumes=resumes)
+        return _migrated(records, manifest)
 
 
 def _read_manifest(path: Path) -> Manifest:
@@ -183,13 +140,6 @@ def _read_manifest(path: Path) -> Manifest:
         if plan and len(plan.parts) != (len(layers.layers) + 1 if layers else 0):
             raise ValueError("its plan does not fit its layers")
         return Manifest(design, cycle, plan, str(document["run"]), layers)
-
-
-def _read_batch(path: Path, manifest: Manifest) -> list[Record]:
-    records = read_batch(path, manifest.run, len(manifest.design.qubits))
-    if not all(fits_setup(record, manifest.design, manifest.layers) for record in records):
-        raise folders.DamagedFile(f"{path} is damaged: its circuits do not fit the manifest.")
-    return records
 
 
 def _migrated(records: list[Record], manifest: Manifest) -> list[Record]:
@@ -208,12 +158,3 @@ def _migrated(records: list[Record], manifest: Manifest) -> list[Record]:
         ]
     timed = (dataclasses.replace(r, time=i) if r.time < 0 else r for i, r in enumerate(records))
     return sorted(timed, key=lambda record: record.time)
-
-
-def _chunks(records: Sequence[Record]) -> Iterator[Sequence[Record]]:
-    start = size = 0
-    for end, record in enumerate(records, 1):
-        size += record.syndromes.nbytes
-        if size >= _FILE_BYTES or end == len(records):
-            yield records[start:end]
-            start, size = end, 0

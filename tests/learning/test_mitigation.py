@@ -236,3 +236,38 @@ def test_refusals_come_before_any_shot(changes, message):
     }
     with pytest.raises((ValueError, TypeError), match=message):
         mitigate(Device(fails_after=0), **arguments | changes)
+
+
+def test_a_service_whose_counts_miss_the_repetitions_serves():
+    class Rounding(Device):
+        def run_sweep(self, program, params, repetitions=1):
+            return super().run_sweep(program, params, repetitions + self.circuits % 3 - 1)
+
+    circuit = kicked(layers=[LEFT])
+    options = {"shots": 20_000, "circuits": 200, "seed": 0}
+    table = mitigate(Rounding(), circuit, OBSERVABLES, noise_of(), **options)
+    assert (abs(table.value - ideal(circuit)) < 4 * table.stderr).all()
+
+
+def test_a_damaged_batch_is_taken_again(tmp_path):
+    folder = shutil.copytree(
+        Path(__file__).parents[1] / "samples" / "mitigation_v1", tmp_path / "a"
+    )
+    (folder / "batch-000002.npz").write_bytes(b"PK")
+    with pytest.warns(UserWarning, match="batch-000002.npz is truncated"):
+        table = stored_call(device := Device(), folder)
+    assert device.circuits == 32 and stored_call(Device(fails_after=0), folder).equals(table)
+    assert abs(table.value.item() - ideal(kicked(), [cirq.Z(b)])) < 4 * table.stderr.item()
+
+
+def test_a_key_may_be_repeated_in_mid_circuit():
+    measuring = cirq.Moment(cirq.measure(b, key="x"))
+    sampler = csn.PauliNoiseSampler(
+        csn.PauliLindbladModel({"XII": 0.05}, QUBITS), after=measuring, seed=0
+    )
+    flip = cirq.Moment(cirq.X(b))
+    circuit = cirq.Circuit(measuring, flip, measuring, flip, measuring, cirq.Moment(cirq.reset(b)))
+    errors = {Layer.of(layer): {"XII": 0.05} for layer in (measuring, circuit[-2:])}
+    errors |= {"preparation": {}, "readout": {}}
+    row = mitigate(sampler, circuit, cirq.Z(a), noise_of(errors), shots=4000, seed=0).iloc[0]
+    assert abs(row.raw - np.exp(-0.3)) < 4 * row.raw_stderr and abs(row.value - 1) < 4 * row.stderr

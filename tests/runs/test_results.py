@@ -118,6 +118,16 @@ def test_a_gap_among_the_long_circuits_is_named(ions):
         assert len(schedule.to_dataset([*shots[:76], None, *shots[77:]])._records) == 79
 
 
+def test_an_estimate_from_misplaced_results_says_so_first(ions, tmp_path):
+    schedule, shots = ions
+    with warnings.catch_warnings(action="ignore"):
+        schedule.to_dataset([*shots[:76], shots[78], shots[77], shots[76], shots[79]]).save(
+            tmp_path
+        )
+        estimate = csn.decode(csn.Dataset.load(tmp_path))
+    assert "circuits 76, 78 match other circuits" in estimate.warnings[0]
+
+
 def test_stuck_qubits_are_not_taken_for_misplaced_results(ions):
     schedule, shots = ions
     stuck = [bits * (np.arange(10) > 2) for bits in shots]

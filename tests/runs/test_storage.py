@@ -283,3 +283,11 @@ def test_the_first_format_still_opens_and_resumes(tmp_path):
         cirq.Simulator(), dataset.design, shots=1000, cycle=cirq.CZ(*qubits), save_to=folder
     )
     assert (whole.shots, whole._records[:12]) == (1000, dataset._records)
+
+
+def test_a_folder_that_leaves_nothing_to_take_says_so(
+    tmp_path, small_design, steady_sampler, capsys
+):
+    for is_repeat in (False, True):
+        collect(steady_sampler, small_design, shots=1000, lengths=[1, 2], save_to=tmp_path)
+        assert ("No shot was taken" in capsys.readouterr().err) == is_repeat
