@@ -13,6 +13,7 @@ from cirq_sparse_noise.cli import options
 from cirq_sparse_noise.cli.printing import print_json, totals_of
 from cirq_sparse_noise.cli.sources import open_estimate
 from cirq_sparse_noise.estimate import summary
+from cirq_sparse_noise.estimate.layout import Table, table_text
 from cirq_sparse_noise.estimate.noise_estimate import NoiseEstimate
 from cirq_sparse_noise.pauli import packed
 
@@ -89,4 +90,4 @@ def _listed(changes: pd.DataFrame, estimate: NoiseEstimate) -> str:
     header = [*_FORMATS, "orbit" if "orbit" in changes else "pauli"]
     more = len(changes) - len(shown)
     note = f"{more:,} more, which --json lists." * bool(more)
-    return summary.table_text(summary.Table("Significant changes", header, rows, note))
+    return table_text(Table("Significant changes", header, rows, note))

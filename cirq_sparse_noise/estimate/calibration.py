@@ -10,6 +10,7 @@ import numpy as np
 from cirq_sparse_noise.estimate import cause_tables, geography
 from cirq_sparse_noise.estimate.findings import Findings
 from cirq_sparse_noise.pauli import packed
+from cirq_sparse_noise.pauli.terms import Terms
 
 if TYPE_CHECKING:
     import cirq_google
@@ -24,50 +25,43 @@ def to_calibration(findings: Findings) -> cirq_google.Calibration:
     index: dict[cirq.Qid, int] = {qubits[i]: i for i in alive}
     pairs = sorted((i, index[q]) for i in alive for q in qubits[i].neighbors() if q in index)
     pairs = [(i, j) for i, j in pairs if qubits[i] < qubits[j]]
-    reach = geography.reach(findings)
-    sizes = reach.sum(axis=1)
-    on_pairs = [(sizes == 2) & reach[:, i] & reach[:, j] for i, j in pairs]
-    local = np.any([sizes == 1, *on_pairs], axis=0)
 
-    def on_qubits(values: np.ndarray, places: list[int]) -> dict[Any, Any]:
-        return {(qubits[i],): [float(values[i])] for i in places}
+    def on_qubits(values: np.ndarray, places: list[int] = alive) -> dict[Any, Any]:
+        return {(qubits[i],): [float(values[i])] for i in places if np.isfinite(values[i])}
 
-    def by_qubit(rates: np.ndarray, places: list[int]) -> dict[Any, Any]:
-        return on_qubits(rates @ reach, places)
+    def sums(kind: str, own: Terms) -> dict[str, dict[Any, Any]]:
+        reach = geography.reach(findings, own)
+        sizes = reach.sum(axis=1)
+        on_pairs = [(sizes == 2) & reach[:, i] & reach[:, j] for i, j in pairs]
+        metrics = {
+            f"total_{kind}": on_qubits(own.rates @ reach),
+            f"single_qubit_{kind}": on_qubits(own.rates * (sizes == 1) @ reach),
+            f"two_qubit_{kind}": {
+                (qubits[i], qubits[j]): [float(own.rates[chosen].sum())]
+                for (i, j), chosen in zip(pairs, on_pairs, strict=True)
+            },
+        }
+        if kind == "pauli":
+            local = np.any([sizes == 1, *on_pairs], axis=0)
+            metrics["nonlocal_pauli"] = on_qubits(own.rates * ~local @ reach)
+        return metrics
 
-    metrics = {
-        "total_pauli_error_per_cycle": by_qubit(terms.rates, alive),
-        "single_qubit_pauli_error_per_cycle": by_qubit(terms.rates * (sizes == 1), alive),
-        "two_qubit_pauli_error_per_cycle": {
-            (qubits[i], qubits[j]): [float(terms.rates[own].sum())]
-            for (i, j), own in zip(pairs, on_pairs, strict=True)
-        },
-        "nonlocal_pauli_error_per_cycle": by_qubit(terms.rates * ~local, alive),
-    }
+    metrics, reach = sums("pauli", terms), geography.reach(findings)
+    alone = terms.rates * (reach.sum(axis=1) == 1)
     letters = packed.unpack(terms.paulis, len(qubits)).max(axis=1)
     for code, letter in enumerate("xyz", 1):
         singles = packed.pack(code * np.eye(len(qubits), dtype=np.uint8))
         # A Pauli that the cycle moves has no rate of its own.
         fixed = (findings.cycle.step(singles) == singles).all(axis=1)
-        metrics[f"single_qubit_{letter}_error_per_cycle"] = by_qubit(
-            terms.rates * ((sizes == 1) & (letters == code)), [i for i in alive if fixed[i]]
-        )
+        rates = alone * (letters == code) @ reach
+        metrics[f"single_qubit_{letter}"] = on_qubits(rates, [i for i in alive if fixed[i]])
     if (parts := cause_tables.parts_of(findings)) is not None:
-        own = geography.reach(findings, parts)
-        widths = own.sum(axis=1)
-        for name, rates in ("total", parts.rates), ("single_qubit", parts.rates * (widths == 1)):
-            metrics[f"{name}_coherent_error_per_cycle"] = on_qubits(rates @ own, alive)
-        metrics["two_qubit_coherent_error_per_cycle"] = {
-            (qubits[i], qubits[j]): [float(parts.rates @ ((widths == 2) & own[:, i] & own[:, j]))]
-            for i, j in pairs
-        }
+        metrics |= sums("coherent", parts)
+    metrics = {f"{name}_error_per_cycle": own for name, own in metrics.items()}
     health = cause_tables.health_of(findings)
-    for name, values in (
-        ("leakage_per_cycle", health.leakage),
-        ("spam_0_error", health.error_0),
-        ("spam_1_error", health.error_1),
-    ):
-        metrics[name] = on_qubits(values, [i for i in alive if np.isfinite(values[i])])
+    metrics["leakage_per_cycle"] = on_qubits(health.leakage)
+    metrics["spam_0_error"] = on_qubits(health.error_0)
+    metrics["spam_1_error"] = on_qubits(health.error_1)
     return cirq_google.Calibration(metrics={name: own for name, own in metrics.items() if own})
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from cirq_sparse_noise.estimate import derived, geography
 from cirq_sparse_noise.estimate.causes import twirled
 from cirq_sparse_noise.estimate.findings import Findings
+from cirq_sparse_noise.estimate.totals import places
 from cirq_sparse_noise.pauli import packed
 from cirq_sparse_noise.pauli.terms import Terms
 from cirq_sparse_noise.rates.qubit_health import Health
@@ -51,12 +52,11 @@ def coherent_columns(findings: Findings, rows: Terms) -> dict[str, np.ndarray]:
     """The coherent part of some rows of the estimate's table, in the units of their rates."""
     rates, stderrs = np.full((2, len(rows.rates)), np.nan)
     if (parts := parts_of(findings)) is not None:
-        keys = pd.Index(packed.fingerprints(parts.paulis))
-        places = keys.get_indexer(pd.Index(packed.fingerprints(rows.paulis)))
+        at = places(parts.paulis, rows.paulis)
         # In a channel an error shows in its own row only when it strikes alone.
         scale = findings.fidelity if findings.form == "channel" else 1.0
-        rates = scale * np.append(parts.rates, 0)[places]
-        stderrs = np.where(places < 0, rows.stderrs, scale * np.append(parts.stderrs, 0)[places])
+        rates = scale * np.append(parts.rates, 0)[at]
+        stderrs = np.where(at < 0, rows.stderrs, scale * np.append(parts.stderrs, 0)[at])
         identity = ~rows.paulis.any(axis=1)
         rates[identity] = stderrs[identity] = np.nan
     return {"coherent": rates, "coherent_stderr": stderrs}

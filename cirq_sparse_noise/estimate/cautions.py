@@ -6,10 +6,9 @@ from collections.abc import Sequence
 
 import cirq
 
-from cirq_sparse_noise._support.levels import (
-    FALSE_SHARE,
-)
+from cirq_sparse_noise._support.levels import FALSE_SHARE
 from cirq_sparse_noise.estimate.findings import Findings, FitTest, made
+from cirq_sparse_noise.estimate.layout import named
 from cirq_sparse_noise.rates.checks import Check
 
 # Sequences are too few if their spread at least doubles an error bar, and either leaves it above
@@ -20,14 +19,17 @@ _WIDENED, _ROUGH, _FEW_SEQUENCES = 2.0, 0.15, 10
 # the others' and so many errors at that floor would be all the error there is.
 _BLIND = 10
 
+# A warning names so many qubits, and counts the rest.
+_MOST_NAMED = 12
+
 
 def of_dead_qubits(dead: Sequence[cirq.Qid], partners: Sequence[cirq.Qid]) -> list[str]:
     """Names the qubits that were left out."""
     if not dead:
         return []
-    joined = f", nor on {_named(partners)}, which the cycle joins to them" if partners else ""
+    joined = f", nor on {named(partners)}, which the cycle joins to them" if partners else ""
     return [
-        f"Dead qubit{'s' * (len(dead) > 1)}: no signal from {_named(dead)}. Nothing was learned "
+        f"Dead qubit{'s' * (len(dead) > 1)}: no signal from {named(dead)}. Nothing was learned "
         f"there{joined}: the rates, the fidelity and the model cover only the other qubits."
     ]
 
@@ -38,9 +40,9 @@ def of_faded_qubits(
     """Names the working qubits that were left out."""
     if not faded:
         return []
-    joined = f", nor on {_named(partners)}, which the cycle joins to them" if partners else ""
+    joined = f", nor on {named(partners)}, which the cycle joins to them" if partners else ""
     return [
-        f"Too noisy for this run: the signal of {_named(faded)} fades into the shot noise by the "
+        f"Too noisy for this run: the signal of {named(faded)} fades into the shot noise by the "
         f"second length. Nothing was learned there{joined}: the rates, the fidelity and the model "
         f"cover only the other qubits. {remedy}"
     ]
@@ -93,9 +95,9 @@ def of_noisy_qubits(findings: Findings) -> list[str]:
             f"{_about(max(more, 2) * findings.shots)} shots."
         )
     return [
-        f"The floor is high on {_named(findings.noisy_qubits[:8])}, which are far noisier than "
-        f"the rest. Errors {size} on two qubits there may be missed, or taken for errors on one of "
-        f"the two; elsewhere the floor is {elsewhere:.1g}. {remedy}"
+        f"The floor is high on {named(findings.noisy_qubits, _MOST_NAMED)}, which are far noisier "
+        f"than the rest. Errors {size} on two qubits there may be missed, or taken for errors on "
+        f"one of the two; elsewhere the floor is {elsewhere:.1g}. {remedy}"
     ]
 
 
@@ -115,10 +117,9 @@ def of_ties(names: Sequence[str]) -> list[str]:
     if not names:
         return []
     return [
-        f"The design cannot tell this list of errors from others: {names[0]}"
-        f"{f' and {len(names) - 1} more' * (len(names) > 1)} would give exactly the syndromes of a "
-        "combination of listed errors. More shots will not help. Use balanced_design, with more "
-        "rounds if this is one."
+        f"The design cannot tell this list of errors from others: {named(names, 1)} would give "
+        "exactly the syndromes of a combination of listed errors. More shots will not help. Use "
+        "balanced_design, with more rounds if this is one."
     ]
 
 
@@ -184,10 +185,6 @@ def of_spread(widened: float, share: float, sequences: int) -> list[str]:
         f"spread makes error bars up to {widened:.0f} times what the shots allow. More shots will "
         f"not help. Use sequences={max(8 * sequences, 32) // 2 * 2} or more."
     ]
-
-
-def _named(qubits: Sequence[cirq.Qid]) -> str:
-    return ", ".join(map(str, qubits))
 
 
 def _about(count: float) -> str:

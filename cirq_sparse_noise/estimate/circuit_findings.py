@@ -13,13 +13,13 @@ import cirq
 import numpy as np
 import pandas as pd
 
-from cirq_sparse_noise._support.json import check_version
 from cirq_sparse_noise._support.levels import FALSE_SHARE
 from cirq_sparse_noise.circuits.layer import Layer
 from cirq_sparse_noise.circuits.trial import Trial
 from cirq_sparse_noise.estimate.circuit_model import CircuitModel
 from cirq_sparse_noise.estimate.detector_ranking import detector_table
 from cirq_sparse_noise.estimate.noise_estimate import NoiseEstimate
+from cirq_sparse_noise.estimate.stored import reading
 from cirq_sparse_noise.pauli import packed
 
 FORMAT_VERSION = 1
@@ -97,13 +97,8 @@ def to_stored(findings: CircuitFindings) -> dict[str, Any]:
 
 def from_stored(stored: Mapping[str, Any]) -> CircuitFindings:
     """The inverse of `to_stored`. Raises ValueError if a field is missing or unsound."""
-    check_version("This CircuitNoise", stored.get("version"), FORMAT_VERSION)
-    try:
+    with reading("CircuitNoise", stored, FORMAT_VERSION):
         return _read(stored)
-    except KeyError as error:
-        raise ValueError(f"This CircuitNoise lacks its {error}. Decode the run again.") from None
-    except (TypeError, ValueError, AttributeError) as error:
-        raise ValueError(f"This CircuitNoise is damaged. Decode the run again. {error}") from None
 
 
 def _read(stored: Mapping[str, Any]) -> CircuitFindings:

@@ -1,4 +1,4 @@
-"""A whole circuit's noise in words and small tables, as text or as HTML."""
+"""A whole circuit's noise in words and small tables."""
 
 from __future__ import annotations
 
@@ -11,11 +11,18 @@ from cirq_sparse_noise.circuits.collapses import LETTERS
 from cirq_sparse_noise.estimate import error_budget, geography
 from cirq_sparse_noise.estimate.circuit_findings import CircuitFindings
 from cirq_sparse_noise.estimate.detector_ranking import detector_lines
-from cirq_sparse_noise.estimate.summary import Table, error_names, table_html, table_text
+from cirq_sparse_noise.estimate.layout import (
+    LINE,
+    Table,
+    counted,
+    notebook_html,
+    table_text,
+    wrapped,
+)
+from cirq_sparse_noise.estimate.summary import error_names
 
 # Rows shown of the longer tables, so that the summary fits on a screen.
 _SHOWN = 6
-_LINE = 100
 
 CONVENTION = (
     "Measured: each orbit's total, preparation plus readout, and every prediction. A convention: "
@@ -26,11 +33,10 @@ CONVENTION = (
 
 def headline(findings: CircuitFindings) -> str:
     """What was learned, and from what."""
-    n, count = len(findings.model.qubits), len(findings.estimates)
     return (
-        f"Noise of a circuit on {n:,} qubit{'s' * (n != 1)}, with {count} distinct "
-        f"layer{'s' * (count != 1)} in a depth of {len(findings.order):,}, from "
-        f"{findings.shots:,} shots"
+        f"Noise of a circuit on {counted(len(findings.model.qubits), 'qubit')}, with "
+        f"{counted(len(findings.estimates), 'distinct layer')} in a depth of "
+        f"{len(findings.order):,}, from {findings.shots:,} shots"
     )
 
 
@@ -54,23 +60,19 @@ def tables(findings: CircuitFindings, count: int = _SHOWN) -> list[Table]:
 
 def as_text(findings: CircuitFindings, *, warnings: bool = True) -> str:
     """The whole summary, for a terminal."""
-    parts = [_wrapped(headline(findings)), *map(table_text, tables(findings))]
+    parts = [wrapped(headline(findings)), *map(table_text, tables(findings))]
     parts += _ranking(findings)
-    parts += map(_wrapped, (verdict(findings), CONVENTION))
+    parts += map(wrapped, (verdict(findings), CONVENTION))
     if warnings:
-        parts += [_wrapped(f"Warning: {warning}") for warning in findings.warnings]
+        parts += [wrapped(f"Warning: {warning}") for warning in findings.warnings]
     return "\n\n".join(parts)
 
 
 def as_html(findings: CircuitFindings) -> str:
     """The whole summary, for a notebook."""
-    parts = [f"<p><b>{headline(findings)}</b></p>"]
-    parts += [f"<p><b>Warning:</b> {html.escape(warning)}</p>" for warning in findings.warnings]
-    parts += [f"<p><b>{table.title}</b></p>{table_html(table)}" for table in tables(findings)]
-    parts += [f"<pre>{html.escape(text)}</pre>" for text in _ranking(findings)]
-    parts += [f"<p>{html.escape(text)}</p>" for text in (verdict(findings), CONVENTION)]
-    # Without these classes, Jupyter would typeset a qubit's name that has dollar signs.
-    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+    end = [f"<pre>{html.escape(text)}</pre>" for text in _ranking(findings)]
+    end += [f"<p>{html.escape(text)}</p>" for text in (verdict(findings), CONVENTION)]
+    return notebook_html(headline(findings), "", findings.warnings, tables(findings), "".join(end))
 
 
 def _ranking(findings: CircuitFindings) -> list[str]:
@@ -86,7 +88,7 @@ def _by_layer(findings: CircuitFindings) -> Table:
             f"{row.rate:.2e}" + "*" * (not row.measured),
             f"{row.stderr:.1e}",
             f"{row.share:.0%}",
-            textwrap.shorten(row.gates, _LINE - 42, placeholder=" ..."),
+            textwrap.shorten(row.gates, LINE - 42, placeholder=" ..."),
         ]
         for index, row in table.iterrows()
     ]
@@ -124,7 +126,3 @@ def _surprises(findings: CircuitFindings, count: int) -> Table:
     notes += [LETTERS] * any(findings.model.layers[row[2]].measured for row in rows[:count])
     header = ["rate", "stderr", "layer", "orbit"]
     return Table("Errors beyond neighbours", header, cells, " ".join(notes))
-
-
-def _wrapped(text: str) -> str:
-    return textwrap.fill(text, _LINE, subsequent_indent="  ", break_on_hyphens=False)

@@ -1,4 +1,4 @@
-"""What follows from an estimate: its marginals, the rates of named Paulis, and changes."""
+"""What follows from an estimate: its model and marginals, the rates of Paulis, and changes."""
 
 from __future__ import annotations
 
@@ -11,9 +11,12 @@ import scipy.special
 
 from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.estimate.findings import Findings
-from cirq_sparse_noise.estimate.totals import gathered, split, totals
+from cirq_sparse_noise.estimate.totals import places, restricted, split, totals
 from cirq_sparse_noise.fitting.probe import Probe
 from cirq_sparse_noise.models import statistics
+from cirq_sparse_noise.models.base import PauliModel
+from cirq_sparse_noise.models.conversion import scaled_to
+from cirq_sparse_noise.models.forms import PauliLindbladModel, SparsePauliChannel
 from cirq_sparse_noise.pauli import packed
 from cirq_sparse_noise.pauli.orbits import distinct, representatives
 from cirq_sparse_noise.pauli.terms import Terms
@@ -24,6 +27,24 @@ def floor_at(findings: Findings, weights: np.ndarray, *, quiet: bool = False) ->
     """The detection floor at any weights; if `quiet`, for errors that spare the noisy qubits."""
     floors = findings.quiet_floors if quiet else findings.floors
     return np.interp(weights, list(floors), list(floors.values()))
+
+
+def leading_floors(findings: Findings) -> tuple[float, float, float, int]:
+    """The floors to show: for pairs, for the widest errors, for noisy pairs; and that width."""
+    widest = max(len(findings.qubits) - len(findings.unmeasured), 1)
+    light, heavy = floor_at(findings, np.array([min(2, widest), widest]), quiet=True).tolist()
+    return light, heavy, float(floor_at(findings, np.array(min(2, widest)))), widest
+
+
+def model_of(findings: Findings) -> PauliModel:
+    """The model with the findings' rows. A channel's are scaled to keep the measured fidelity."""
+    terms = split(findings.rows, findings.cycle)
+    if findings.form == "lindblad":
+        return PauliLindbladModel._from_terms(terms, findings.qubits)
+    if not len(terms.rates):
+        singles = packed.light_paulis(len(findings.qubits), 1)
+        terms = Terms(singles, np.ones(len(singles)))
+    return SparsePauliChannel._from_terms(scaled_to(terms, 1 - findings.fidelity), findings.qubits)
 
 
 def table(rows: Terms, cycle: Cycle, **columns: np.ndarray) -> pd.DataFrame:
@@ -43,20 +64,10 @@ def marginal(findings: Findings, qubits: tuple[cirq.Qid, ...]) -> Findings:
     index = {qubit: i for i, qubit in enumerate(findings.qubits)}
     if foreign := [qubit for qubit in qubits if qubit not in index]:
         raise ValueError(f"{foreign[0]} is not a qubit of this estimate. Choose from its .qubits.")
-    columns, cycle = [index[qubit] for qubit in qubits], findings.cycle.within(qubits)
-    terms, order = findings.terms, findings.cycle.order
-    members = packed.pack(
-        packed.unpack(findings.cycle.images(terms.paulis), len(index))[..., columns]
-    )
-    members = representatives(members.reshape(-1, members.shape[-1]), cycle.images)
-    keys = packed.fingerprints(members).reshape(order, -1)
-    # Where an orbit's members part ways, each way may have any share of its rate.
-    together = (keys[:, None] == keys).sum(axis=1)
-    is_split = together < order
-    variances = (terms.stderrs**2 + is_split * terms.rates**2 / 4) / together
-    seen = gathered(members, np.tile(terms.rates / order, order), variances.ravel(), cycle)
+    columns, cycle = np.array([index[qubit] for qubit in qubits]), findings.cycle.within(qubits)
+    seen, parted = restricted(findings.terms, findings.cycle, columns, cycle)
 
-    located = terms.rates.sum()
+    located = findings.terms.rates.sum()
     missing = findings.unlocated - findings.coincidences
     if findings.multiplied:
         missing /= max(findings.fidelity, 1e-9)
@@ -72,7 +83,7 @@ def marginal(findings: Findings, qubits: tuple[cirq.Qid, ...]) -> Findings:
     lost = findings.unmeasured - cycle.joined_to(set(findings.dead_qubits).intersection(qubits))
     noisy = tuple(qubit for qubit in findings.noisy_qubits if qubit in qubits)
     notes = findings.warnings
-    if (is_split & members.any(axis=1).reshape(order, -1)).any():
+    if parted:
         notes += (
             "These qubits cut through the cycle's gates, so some rates rest on the even split of "
             "an orbit, which cannot be measured. Their error bars cover every split.",
@@ -87,7 +98,7 @@ def marginal(findings: Findings, qubits: tuple[cirq.Qid, ...]) -> Findings:
         noisy_qubits=noisy,
         floors=findings.floors if noisy else findings.quiet_floors,
         curves=curves and Curves(curves.lengths, *(array[:, columns] for array in curves[1:])),
-        causes=causes and causes.on(np.array(columns), findings.cycle, cycle),
+        causes=causes and causes.on(columns, findings.cycle, cycle),
         **fields,
     )
 
@@ -106,9 +117,8 @@ def look_up(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Rates and standard errors of packed Paulis' orbits; NaN for those that cannot be told."""
     paulis = representatives(paulis, findings.cycle.images)
-    keys, rows = packed.fingerprints(paulis), findings.rows
-    places = pd.Index(packed.fingerprints(rows.paulis)).get_indexer(pd.Index(keys))
-    rates, stderrs = (np.append(values, np.nan)[places] for values in (rows.rates, rows.stderrs))
+    rows, found = findings.rows, places(findings.rows.paulis, paulis)
+    rates, stderrs = (np.append(values, np.nan)[found] for values in (rows.rates, rows.stderrs))
     identity = ~paulis.any(axis=1)
     rates[identity], stderrs[identity] = findings.fidelity, findings.fidelity_stderr
     codes = packed.unpack(paulis, len(alive))

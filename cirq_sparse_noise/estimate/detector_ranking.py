@@ -15,6 +15,7 @@ from cirq_sparse_noise.circuits.layer import Layer, is_wait
 from cirq_sparse_noise.circuits.layering import split
 from cirq_sparse_noise.estimate.circuit_errors import chances, stages
 from cirq_sparse_noise.estimate.circuit_model import CircuitModel
+from cirq_sparse_noise.estimate.layout import counted
 
 _ON_MEASURED = ("", "flip", "record+flip", "record")
 
@@ -25,19 +26,7 @@ def detector_table(
     detectors: Parities = (),
     observables: Parities = (),
 ) -> pd.DataFrame:
-    """One row for each error that flips a detector or an observable, most events first.
-
-    Returns:
-        The columns `layer` (its index in the model, "preparation" or "readout"), `error`, `rate`,
-        `stderr`; `events`, the detectors that it flips in a shot, on average; `detectors`, the
-        most that it flips at once; `local_limit`, the most that any error of that layer on one
-        qubit or on one gate's qubits flips; `beyond_local`, whether it flips more; `unlike_local`,
-        whether it flips a set of detectors that no such error does; and `logical`, whether it
-        flips an observable.
-
-    Raises:
-        ValueError: If the circuit has no detectors, is not Clifford, or has an unlearned layer.
-    """
+    """As `CircuitNoise.detector_table`."""
     form = split(circuit)
     noise = stages(model, form)
     symptoms = Symptoms(form, read_annotations(form, detectors, observables))
@@ -96,8 +85,9 @@ def detector_lines(table: pd.DataFrame, top: int = 5) -> list[str]:
 
     def line(row: pd.Series) -> str:
         place = row.layer if isinstance(row.layer, str) else f"layer {row.layer}"
-        count = f"{row.detectors} detector{'s' * (row.detectors != 1)}"
-        return f"  {row.events:.2e}  {place}: {row.error}, flips {count}"
+        return (
+            f"  {row.events:.2e}  {place}: {row.error}, flips {counted(row.detectors, 'detector')}"
+        )
 
     lines = [f"Detection events a shot: {table.events.sum():.3g}. The errors that cause most:"]
     lines += [line(row) for _, row in table.head(top).iterrows()]

@@ -1,28 +1,20 @@
-"""Everything that an estimate holds, and its stored form."""
+"""Everything that an estimate holds."""
 
 from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import cirq
-import numpy as np
 
-from cirq_sparse_noise._support.arguments import checked_choice
-from cirq_sparse_noise._support.json import check_version
-from cirq_sparse_noise._support.levels import (
-    FALSE_SHARE,
-)
+from cirq_sparse_noise._support.levels import FALSE_SHARE
 from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.estimate.causes import Causes
-from cirq_sparse_noise.pauli import packed
 from cirq_sparse_noise.pauli.terms import Terms
 from cirq_sparse_noise.rates.checks import Curves
-from cirq_sparse_noise.rates.overlap import EXCLUSIVE, INDEPENDENT, Overlap
+from cirq_sparse_noise.rates.overlap import EXCLUSIVE, Overlap
 
-FORMAT_VERSION = 2
 FORMS = ("channel", "lindblad")
 METHODS = ("joint", "peeling", "provable")
 
@@ -147,105 +139,3 @@ class Findings:
     def unmeasured(self) -> set[cirq.Qid]:
         """The qubits that are dead or faded, or that the cycle joins to one."""
         return self.cycle.joined_to(self.dead_qubits + self.faded_qubits)
-
-
-_NUMBERS = ("fidelity", "fidelity_stderr", "unlocated", "coincidences")
-_QUBIT_LISTS, _FLOORS = ("dead_qubits", "faded_qubits", "noisy_qubits"), ("floors", "quiet_floors")
-
-
-def to_stored(findings: Findings) -> dict[str, Any]:
-    """The findings as lists, numbers, text and Cirq objects."""
-
-    def table(rows: Terms) -> dict[str, list[Any]]:
-        labels = packed.to_labels(packed.unpack(rows.paulis, len(findings.qubits)))
-        return {"paulis": labels, "rates": rows.rates.tolist(), "stderrs": rows.stderrs.tolist()}
-
-    curves = findings.curves
-    return {
-        "version": FORMAT_VERSION,
-        "qubits": list(findings.qubits),
-        "cycle": findings.cycle.circuit,
-        "form": findings.form,
-        "method": findings.method,
-        "shots": int(findings.shots),
-        "rows": table(findings.rows),
-        "terms": table(findings.terms) if findings.multiplied else None,
-        **{name: float(getattr(findings, name)) for name in _NUMBERS},
-        **{k: [[int(w), float(rate)] for w, rate in getattr(findings, k).items()] for k in _FLOORS},
-        "overlap": list(map(float, findings.overlap)),
-        "route": {"name": findings.route.name, "reasons": list(findings.route.reasons)},
-        "complete": bool(findings.complete),
-        "fit_test": dataclasses.asdict(findings.fit_test),
-        "warnings": list(findings.warnings),
-        **{name: list(getattr(findings, name)) for name in _QUBIT_LISTS},
-        "curves": curves and {name: array.tolist() for name, array in curves._asdict().items()},
-        "causes": findings.causes and findings.causes.to_stored(),
-    }
-
-
-def from_stored(stored: Mapping[str, Any]) -> Findings:
-    """The inverse of `to_stored`. Raises ValueError if a field is missing or unsound."""
-    check_version("This NoiseEstimate", stored.get("version"), FORMAT_VERSION)
-    try:
-        return _read(_from_version_1(stored) if "exclusive" in stored else stored)
-    except KeyError as error:
-        raise ValueError(f"This NoiseEstimate lacks its {error}. Decode the run again.") from None
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"This NoiseEstimate is damaged. Decode the run again. {error}") from None
-
-
-def _from_version_1(stored: Mapping[str, Any]) -> dict[str, Any]:
-    return {
-        **stored,
-        "overlap": EXCLUSIVE if stored["exclusive"] else INDEPENDENT,
-        "route": {"name": "unrecorded", "reasons": []},
-        "quiet_floors": stored["floors"],
-        "faded_qubits": [],
-        "noisy_qubits": [],
-    }
-
-
-def _read(stored: Mapping[str, Any]) -> Findings:
-    cycle = Cycle(stored["cycle"], stored["qubits"])
-    n = len(cycle.qubits)
-
-    def table(fields: Mapping[str, Any]) -> Terms:
-        paulis = packed.pack(packed.from_labels(fields["paulis"], n))
-        rates, stderrs = (_sizes(k, fields[k], (len(paulis),)) for k in ("rates", "stderrs"))
-        return Terms(paulis, rates, stderrs)
-
-    rows, curves = table(stored["rows"]), stored["curves"]
-    if curves is not None:
-        lengths = np.array(curves["lengths"], int)
-        arrays = (np.array(curves[name], float) for name in Curves._fields[1:])
-        curves = Curves(lengths, *(array.reshape(len(lengths), n) for array in arrays))
-    fields: dict[str, Any] = {name: float(_sizes(name, stored[name], ())) for name in _NUMBERS}
-    fields |= {name: tuple(stored[name]) for name in _QUBIT_LISTS}
-    for name in _FLOORS:
-        fields[name] = dict(sorted((int(w), float(_sizes(name, r, ()))) for w, r in stored[name]))
-        if not fields[name]:
-            raise ValueError(f"It has no {name}.")
-    test = FitTest(**{k: p if p is None else float(p) for k, p in dict(stored["fit_test"]).items()})
-    return Findings(
-        cycle=cycle,
-        form=checked_choice("form", stored["form"], FORMS),
-        method=checked_choice("method", stored["method"], METHODS),
-        shots=int(stored["shots"]),
-        rows=rows,
-        terms=rows if stored["terms"] is None else table(stored["terms"]),
-        overlap=Overlap(*_sizes("overlap", stored["overlap"], (2,)).tolist()),
-        route=Route(str(stored["route"]["name"]), tuple(map(str, stored["route"]["reasons"]))),
-        complete=bool(stored["complete"]),
-        fit_test=from_shots(test) if stored["shots"] else test,
-        warnings=tuple(map(str, stored["warnings"])),
-        curves=curves,
-        causes=None if stored.get("causes") is None else Causes.from_stored(stored["causes"], n),
-        **fields,
-    )
-
-
-def _sizes(name: str, values: Any, shape: tuple[int, ...]) -> np.ndarray:
-    array = np.array(values, float)
-    if array.shape != shape or not (np.isfinite(array) & (array >= 0)).all():
-        raise ValueError(f"Its {name} must be finite and not negative, with shape {shape}.")
-    return array

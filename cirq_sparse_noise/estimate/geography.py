@@ -7,13 +7,10 @@ from typing import NamedTuple
 
 import cirq
 import numpy as np
-import pandas as pd
 
-from cirq_sparse_noise._support.levels import (
-    SIGNIFICANT,
-)
+from cirq_sparse_noise._support.levels import SIGNIFICANT
 from cirq_sparse_noise.estimate.findings import Findings
-from cirq_sparse_noise.estimate.totals import split
+from cirq_sparse_noise.estimate.totals import places, split
 from cirq_sparse_noise.pauli import packed
 from cirq_sparse_noise.pauli.orbits import representatives
 from cirq_sparse_noise.pauli.terms import Terms
@@ -79,10 +76,10 @@ def correlated(findings: Findings) -> Correlated:
     chance = _chance(findings)
     clear = (terms.rates >= TIMES_CHANCE * chance) & (terms.rates - chance > _CLEAR * terms.stderrs)
     chosen = np.flatnonzero(clear & (packed.weights(terms.paulis) > 1))
-    places = _places(findings.rows.paulis, terms.paulis[chosen])
-    order = np.argsort(-findings.rows.rates[places[places >= 0]], kind="stable")
-    chosen, places = (array[places >= 0][order] for array in (chosen, places))
-    rows, gates = findings.rows.take(places), set(gate_pairs(findings))
+    at = places(findings.rows.paulis, terms.paulis[chosen])
+    order = np.argsort(-findings.rows.rates[at[at >= 0]], kind="stable")
+    chosen, at = (array[at >= 0][order] for array in (chosen, at))
+    rows, gates = findings.rows.take(at), set(gate_pairs(findings))
     supports = (tuple(np.flatnonzero(row)) for row in packed.unpack(rows.paulis, len(qubits)))
     kinds = [NEAR if s in gates else _kind([qubits[i] for i in s]) for s in supports]
     # In a wide channel's table an error strikes alone, and so would the coincidence.
@@ -106,15 +103,9 @@ def _chance(findings: Findings) -> np.ndarray:
         own[letter] = np.bincount(columns, rates[rows], n)
     apart = own[codes, np.arange(n)].prod(axis=1)
     i, j = np.triu_indices(min(len(rates), _FACTORS), 1)
-    places = _places(terms.paulis, representatives(paulis[i] ^ paulis[j], cycle.images))
-    pairs = np.bincount(places + 1, rates[i] * rates[j], len(codes) + 1)[1:]
+    at = places(terms.paulis, representatives(paulis[i] ^ paulis[j], cycle.images))
+    pairs = np.bincount(at + 1, rates[i] * rates[j], len(codes) + 1)[1:]
     return np.maximum(apart, pairs / (max(findings.fidelity, 1e-9) if findings.exclusive else 1))
-
-
-def _places(listed: np.ndarray, paulis: np.ndarray) -> np.ndarray:
-    """The place of each packed Pauli among those listed, or -1."""
-    keys, first = np.unique(packed.fingerprints(listed), return_index=True)
-    return np.append(first, -1)[pd.Index(keys).get_indexer(pd.Index(packed.fingerprints(paulis)))]
 
 
 def _kind(qubits: Sequence[cirq.Qid]) -> str:

@@ -14,8 +14,8 @@ import pandas as pd
 from cirq_sparse_noise._support.arguments import checked_count, checked_qubits
 from cirq_sparse_noise._support.json import serializable
 from cirq_sparse_noise.estimate import calibration, cause_tables, derived, pictures, summary
-from cirq_sparse_noise.estimate.findings import Findings, FitTest, Route, from_stored, to_stored
-from cirq_sparse_noise.estimate.totals import model_of
+from cirq_sparse_noise.estimate.findings import Findings, FitTest, Route
+from cirq_sparse_noise.estimate.stored import from_stored, to_stored
 from cirq_sparse_noise.fitting.probe import Probe
 from cirq_sparse_noise.models.base import PauliModel
 from cirq_sparse_noise.pauli import packed
@@ -119,7 +119,7 @@ class NoiseEstimate:
         An orbit's rate is split evenly among its members. A channel's rates are the table's,
         scaled up to take in the unlocated error, so that it has the measured fidelity.
         """
-        return model_of(self._findings)
+        return derived.model_of(self._findings)
 
     def to_dataframe(self, *, coherent: bool = False) -> pd.DataFrame:
         """The columns pauli, weight, rate and stderr, largest rate first.

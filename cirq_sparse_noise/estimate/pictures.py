@@ -27,13 +27,12 @@ _LONGEST_NAME = 14
 def ranked(findings: Findings, ax: Axes | None) -> Axes:
     """The table's rates, with the detection floors."""
     rows, n = findings.rows.largest_first(), len(findings.qubits)
-    widest = max(int((~geography.unmeasured(findings)).sum()), 1)
-    light, heavy = derived.floor_at(findings, np.array([min(2, widest), widest]), quiet=True)
+    light, heavy, worst, widest = derived.leading_floors(findings)
     floors = {"detection floor": light}
     if heavy != light:
         floors = {"floor, 2 qubits": light, f"floor, {widest} qubits": heavy}
     if findings.noisy_qubits:
-        floors["floor on the noisiest qubits"] = float(derived.floor_at(findings, np.array(2)))
+        floors["floor on the noisiest qubits"] = worst
     named = len(rows.rates) <= _MOST_NAMED and n <= _WIDEST_NAMED
     with drawing_on(ax) as ax:
         rates.ranked_rates(

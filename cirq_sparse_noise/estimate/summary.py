@@ -1,24 +1,29 @@
-"""An estimate in words and small tables, as text or as HTML."""
+"""An estimate in words and small tables."""
 
 from __future__ import annotations
 
 import html
 import math
-import textwrap
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
 
 import cirq
 import numpy as np
 
 from cirq_sparse_noise.estimate import cause_tables, derived, geography
 from cirq_sparse_noise.estimate.findings import Findings, made
+from cirq_sparse_noise.estimate.layout import (
+    Table,
+    counted,
+    named,
+    notebook_html,
+    table_text,
+    wrapped,
+)
 from cirq_sparse_noise.pauli import packed
 from cirq_sparse_noise.pauli.terms import Terms
 
 # Rows shown when an estimate is printed, so that it all fits on a screen.
 _SHOWN_ERRORS, _SHOWN_CORRELATIONS, _SHOWN_ROTATIONS = 10, 5, 5
-_LINE = 100
 
 # Up to this width a label is easier to read than a list of its qubits.
 _LABEL_WIDTH = 24
@@ -30,24 +35,15 @@ _SHOWN_QUBITS, _SHOWN_MEMBERS = 4, 3
 _NOTICEABLE_SHARE = 0.01
 
 
-class Table(NamedTuple):
-    """Cells of text under a title, and a note. The last column names the error."""
-
-    title: str
-    header: list[str]
-    rows: list[list[str]]
-    note: str = ""
-
-
 def headline(findings: Findings) -> str:
     """What was learned, and from what."""
-    source = _counted(findings.shots, "shot") if findings.shots else "eigenvalues"
+    source = counted(findings.shots, "shot") if findings.shots else "eigenvalues"
     form = "Pauli channel" if findings.form == "channel" else "Pauli-Lindblad model"
     cycle = "idling" if findings.cycle.circuit is None else "a gate cycle"
     if findings.cycle.collapsed:
         cycle = "a measuring cycle" if findings.cycle.measured else "a resetting cycle"
     method = "" if findings.method == "joint" else f", by the {findings.method} decoder"
-    qubits = _counted(len(findings.qubits), "qubit")
+    qubits = counted(len(findings.qubits), "qubit")
     return f"{form}{f' of {cycle}' * bool(findings.shots)} on {qubits}, from {source}{method}"
 
 
@@ -56,7 +52,7 @@ def facts(findings: Findings) -> dict[str, tuple[str, str]]:
     n, lost = len(findings.qubits), int(geography.unmeasured(findings).sum())
     scope = f" on the {n - lost} of {n} qubits that were measured" * bool(lost)
     count, faint = len(findings.rows.rates), int(geography.is_faint(findings.rows).sum())
-    located = f"in {_counted(count, 'orbit' if findings.cycle.order > 1 else 'error')}"
+    located = f"in {counted(count, 'orbit' if findings.cycle.order > 1 else 'error')}"
     if faint:
         located += f", {faint:,} of them faint (under {geography.FAINT:g} standard errors)"
     unlocated = "measured, but in no row of the table"
@@ -65,18 +61,14 @@ def facts(findings: Findings) -> dict[str, tuple[str, str]]:
             f"of which {findings.coincidences:.2e} is coincidences of listed errors. "
             'form="lindblad" needs no rows for those'
         )
-    widest = max(n - lost, 1)
-    light, heavy = derived.floor_at(findings, np.array([min(2, widest), widest]), quiet=True)
+    light, heavy, worst, widest = derived.leading_floors(findings)
     floor = (
         "for any error"
         if light == heavy
         else f"for errors on 2 qubits, and {heavy:.1e} on {widest}"
     )
     if noisy := findings.noisy_qubits:
-        worst = derived.floor_at(findings, np.array(min(2, widest)))
-        named = ", ".join(map(str, noisy[:_SHOWN_QUBITS]))
-        others = f" and {len(noisy) - _SHOWN_QUBITS} more" * (len(noisy) > _SHOWN_QUBITS)
-        floor += f"; but up to {worst:.1e} on the noisy {named}{others}"
+        floor += f"; but up to {worst:.1e} on the noisy {named(noisy, _SHOWN_QUBITS)}"
     test = findings.fit_test
     verdict = ("passed" if test.passed else "failed", f"with p = {test.p_value:.2g}")
     if test.passed is None:
@@ -120,7 +112,7 @@ def surprises(findings: Findings, count: int, *, whole: bool = False) -> Table:
     note = "None was found."
     if len(near):
         note = (
-            f"{_counted(len(near), 'error')} at over {geography.TIMES_CHANCE} times the rate by "
+            f"{counted(len(near), 'error')} at over {geography.TIMES_CHANCE} times the rate by "
             f"chance: {near.sum():,} on two neighbours, {(~near).sum():,} not."
         )
     chance = [f"{rate:.0e}" if rate >= 1e-12 else "<1e-12" for rate in found.chance[shown]]
@@ -183,7 +175,7 @@ def as_text(findings: Findings, *, warnings: bool = True) -> str:
     """The whole summary, for a terminal."""
     parts = [facts_text(findings), *map(table_text, _tables(findings))]
     if warnings:
-        parts += [_wrapped(warning, "Warning: ", "  ") for warning in findings.warnings]
+        parts += [wrapped(warning, "Warning: ", "  ") for warning in findings.warnings]
     return "\n\n".join(parts)
 
 
@@ -191,16 +183,8 @@ def facts_text(findings: Findings) -> str:
     """The headline and the leading figures, for a terminal."""
     lines = [headline(findings) + ("" if findings.complete else " (incomplete)")]
     for name, (value, remark) in facts(findings).items():
-        lines.append(_wrapped(f"{value} {remark}", f"  {name:17}", " " * 19))
+        lines.append(wrapped(f"{value} {remark}", f"  {name:17}", " " * 19))
     return "\n".join(lines)
-
-
-def table_text(table: Table) -> str:
-    """A table in aligned columns."""
-    rows = [table.header, *table.rows] if table.rows else []
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  " + "  ".join([*map(str.rjust, row[:-1], widths), row[-1]]) for row in rows]
-    return "\n".join(filter(None, [table.title, *lines, _wrapped(table.note, "  ", "  ")]))
 
 
 def as_html(findings: Findings) -> str:
@@ -210,25 +194,8 @@ def as_html(findings: Findings) -> str:
         f'<td style="text-align:left">{html.escape(f"{value} {remark}")}</td></tr>'
         for name, (value, remark) in facts(findings).items()
     )
-    parts = [f"<p><b>{headline(findings)}</b></p><table>{rows}</table>"]
-    parts += [f"<p><b>Warning:</b> {html.escape(warning)}</p>" for warning in findings.warnings]
-    parts += [f"<p><b>{table.title}</b></p>{table_html(table)}" for table in _tables(findings)]
-    # Without these classes, Jupyter would typeset a qubit's name that has dollar signs.
-    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
-
-
-def table_html(table: Table) -> str:
-    """A table and its note, without its title."""
-
-    def line(tag: str, cells: Sequence[str]) -> str:
-        *numbers, name = map(html.escape, cells)
-        last = f"<code>{name}</code>" if tag == "td" else name
-        first = "".join(f"<{tag}>{cell}</{tag}>" for cell in numbers)
-        return f'<tr>{first}<{tag} style="text-align:left">{last}</{tag}></tr>'
-
-    body = "".join(line("td", row) for row in table.rows)
-    grid = f"<table><thead>{line('th', table.header)}</thead><tbody>{body}</tbody></table>"
-    return grid * bool(body) + f"<p>{html.escape(table.note)}</p>" * bool(table.note)
+    tables = _tables(findings)
+    return notebook_html(headline(findings), f"<table>{rows}</table>", findings.warnings, tables)
 
 
 def _tables(findings: Findings) -> list[Table]:
@@ -267,13 +234,3 @@ def _table(
 
 def _distinct(rows: np.ndarray) -> Iterable[np.ndarray]:
     return {row.tobytes(): row for row in rows}.values()
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def _wrapped(text: str, first: str, later: str) -> str:
-    return textwrap.fill(
-        text, _LINE, initial_indent=first, subsequent_indent=later, break_on_hyphens=False
-    )

@@ -5,15 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from cirq_sparse_noise._support.levels import (
-    CLEAR,
-)
+from cirq_sparse_noise._support.levels import CLEAR
 from cirq_sparse_noise.circuits.cycle import Cycle
-from cirq_sparse_noise.estimate.findings import Findings
-from cirq_sparse_noise.models.base import PauliModel
-from cirq_sparse_noise.models.conversion import lindblad_fidelity, scaled_to
-from cirq_sparse_noise.models.forms import PauliLindbladModel, SparsePauliChannel
+from cirq_sparse_noise.models.conversion import lindblad_fidelity
 from cirq_sparse_noise.pauli import packed
 from cirq_sparse_noise.pauli.orbits import representatives
 from cirq_sparse_noise.pauli.terms import Terms, merged
@@ -104,15 +100,28 @@ def gathered(paulis: np.ndarray, rates: np.ndarray, variances: np.ndarray, cycle
     return rows.take(packed.weights(rows.paulis) > 0)
 
 
-def model_of(findings: Findings) -> PauliModel:
-    """The model with the findings' rows. A channel's are scaled to keep the measured fidelity."""
-    terms = split(findings.rows, findings.cycle)
-    if findings.form == "lindblad":
-        return PauliLindbladModel._from_terms(terms, findings.qubits)
-    if not len(terms.rates):
-        singles = packed.light_paulis(len(findings.qubits), 1)
-        terms = Terms(singles, np.ones(len(singles)))
-    return SparsePauliChannel._from_terms(scaled_to(terms, 1 - findings.fidelity), findings.qubits)
+def restricted(
+    terms: Terms, cycle: Cycle, columns: np.ndarray, narrower: Cycle
+) -> tuple[Terms, bool]:
+    """The orbits as seen on some columns, and whether that parts the members of any.
+
+    A column of -1 is left as the identity. Members that part ways share their orbit's rate evenly,
+    with a standard error that covers any other share.
+    """
+    codes = packed.unpack(cycle.images(terms.paulis), len(cycle.qubits))[..., columns]
+    members = packed.pack((codes * (columns >= 0)).reshape(-1, len(columns)))
+    keys = packed.fingerprints(representatives(members, narrower.images)).reshape(cycle.order, -1)
+    together = (keys[:, None] == keys).sum(axis=1)
+    parted = together < cycle.order
+    variances = (terms.stderrs**2 + parted * terms.rates**2 / 4) / together
+    rates = np.tile(terms.rates / cycle.order, cycle.order)
+    return gathered(members, rates, variances.ravel(), narrower), bool(parted.any())
+
+
+def places(listed: np.ndarray, paulis: np.ndarray) -> np.ndarray:
+    """The place of each packed Pauli among those listed, or -1."""
+    keys, first = np.unique(packed.fingerprints(listed), return_index=True)
+    return np.append(first, -1)[pd.Index(keys).get_indexer(pd.Index(packed.fingerprints(paulis)))]
 
 
 def _with_products(
@@ -120,10 +129,7 @@ def _with_products(
 ) -> Terms:
     """The channel to second order, given each term's overlap and its chance of striking alone."""
     paulis, rates = split(terms, cycle)
-    own_keys = packed.fingerprints(terms.paulis)
-    by_key = np.argsort(own_keys)
-    keys = packed.fingerprints(representatives(paulis[:_FACTORS], cycle.images))
-    owners = by_key[np.searchsorted(own_keys[by_key], keys)]
+    owners = places(terms.paulis, representatives(paulis[:_FACTORS], cycle.images))
     i, j = np.triu_indices(len(owners), 1)
     meeting = (overlaps * alone)[owners]
     products = np.minimum(meeting[i], meeting[j]) * rates[i] * rates[j]
@@ -140,7 +146,7 @@ def _with_products(
         np.append(alone * terms.stderrs, products * np.hypot(shares[i], shares[j])) ** 2,
         cycle,
     )
-    is_term = np.isin(packed.fingerprints(rows.paulis), own_keys)
+    is_term = places(terms.paulis, rows.paulis) >= 0
     # A product may share its Pauli with an error of its own that was too faint to find.
     stderrs = np.hypot(rows.stderrs, ~is_term * least)
     kept = is_term | (rows.rates >= least)

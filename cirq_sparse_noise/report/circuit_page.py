@@ -12,6 +12,7 @@ import pandas as pd
 from cirq_sparse_noise.estimate import circuit_summary, error_budget, summary
 from cirq_sparse_noise.estimate.circuit_noise import CircuitNoise
 from cirq_sparse_noise.estimate.detector_ranking import remarkable
+from cirq_sparse_noise.estimate.layout import Table, table_html
 from cirq_sparse_noise.plots.style import BLUE, GREY, ORANGE, legend
 from cirq_sparse_noise.report import parts
 
@@ -82,7 +83,7 @@ def _facts(noise: CircuitNoise) -> dict[str, tuple[str, str]]:
 
 def _layer(noise: CircuitNoise, index: int) -> str:
     layer, estimate = noise._model.layers[index], noise[index]
-    largest = summary.table_html(summary.largest_errors(estimate._findings, _LEADING_ROWS))
+    largest = table_html(summary.largest_errors(estimate._findings, _LEADING_ROWS))
     chip = parts.figure(estimate.plot_chip, "Lines join the qubits of a correlated error.")
     return (
         f'<section id="layer-{index}"><h2>Layer {index}</h2><p>{html.escape(str(layer))}</p>'
@@ -90,7 +91,7 @@ def _layer(noise: CircuitNoise, index: int) -> str:
     )
 
 
-def _by_events(ranked: pd.DataFrame, count: int) -> summary.Table:
+def _by_events(ranked: pd.DataFrame, count: int) -> Table:
     note = (
         f"Events are the detectors that an error flips in a shot, on average: "
         f"{ranked.events.sum():.3g} for all {len(ranked):,} errors together."
@@ -98,7 +99,7 @@ def _by_events(ranked: pd.DataFrame, count: int) -> summary.Table:
     return _detector_rows("Errors by detection events", ranked.head(count), note)
 
 
-def _beyond_local(ranked: pd.DataFrame) -> summary.Table:
+def _beyond_local(ranked: pd.DataFrame) -> Table:
     rows = remarkable(ranked)
     note = (
         "Each flips a set of detectors that no error within one gate or on one qubit does. "
@@ -110,7 +111,7 @@ def _beyond_local(ranked: pd.DataFrame) -> summary.Table:
     return _detector_rows("Errors unlike any local one", rows.head(_LEADING_ROWS), note)
 
 
-def _detector_rows(title: str, ranked: pd.DataFrame, note: str) -> summary.Table:
+def _detector_rows(title: str, ranked: pd.DataFrame, note: str) -> Table:
     rows = [
         [
             f"{row.events:.2e}",
@@ -122,9 +123,7 @@ def _detector_rows(title: str, ranked: pd.DataFrame, note: str) -> summary.Table
         ]
         for row in ranked.itertuples()
     ]
-    return summary.Table(
-        title, ["events", "rate", "detectors", "logical", "layer", "error"], rows, note
-    )
+    return Table(title, ["events", "rate", "detectors", "logical", "layer", "error"], rows, note)
 
 
 def _name(index: object) -> str:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from cirq_sparse_noise.estimate import summary
+from cirq_sparse_noise.estimate.layout import Table, table_text
 from cirq_sparse_noise.pauli import packed
 from cirq_sparse_noise.plots.rates import against_truth
 from cirq_sparse_noise.simulation.demo import READOUT_ERROR, Demo
@@ -33,7 +34,7 @@ def demo_text(demo: Demo) -> str:
             for row, own in zip(rows.itertuples(), codes, strict=True)
         ]
         header = ["true", "learned", "stderr", "weight", "pauli"]
-        return summary.table_text(summary.Table(title, header, cells))
+        return table_text(Table(title, header, cells))
 
     large = table[table.true >= _LARGE]
     totals = (

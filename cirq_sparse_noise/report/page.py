@@ -9,6 +9,7 @@ from pathlib import Path
 from cirq_sparse_noise.estimate import cause_tables, summary
 from cirq_sparse_noise.estimate.circuit_noise import CircuitNoise
 from cirq_sparse_noise.estimate.findings import Findings
+from cirq_sparse_noise.estimate.layout import Table
 from cirq_sparse_noise.estimate.noise_estimate import NoiseEstimate
 from cirq_sparse_noise.report import parts
 from cirq_sparse_noise.report.circuit_page import circuit_body
@@ -122,16 +123,16 @@ def _details(findings: Findings) -> str:
         summary.surprises(findings, _MOST_ROWS, whole=True)._replace(title="Correlated errors"),
         summary.largest_rotations(findings, _MOST_ROWS)._replace(title="Stray rotations"),
         _health(findings),
-        summary.Table("Parts of the fit test", ["p", "assumption"], tests),
-        summary.Table("Qubits, in the order of a label's letters", ["place", "qubit"], qubits),
+        Table("Parts of the fit test", ["p", "assumption"], tests),
+        Table("Qubits, in the order of a label's letters", ["place", "qubit"], qubits),
     ]
     if (circuit := findings.cycle.circuit) is not None:
         gates = [[str(i), str(op)] for i, moment in enumerate(circuit) for op in moment]
-        tables.append(summary.Table("Gates of the cycle", ["moment", "gate"], gates))
+        tables.append(Table("Gates of the cycle", ["moment", "gate"], gates))
     return "\n".join(map(parts.folded, tables))
 
 
-def _health(findings: Findings) -> summary.Table:
+def _health(findings: Findings) -> Table:
     frame = cause_tables.qubit_table(findings)
     columns = [
         [
@@ -145,4 +146,4 @@ def _health(findings: Findings) -> summary.Table:
         "Leakage is for a cycle, if a leaked qubit reads 1. Wrong outcomes are at length zero, "
         "from preparation and readout."
     )
-    return summary.Table("Each qubit", [*_HEALTH.values(), "qubit"], rows, note)
+    return Table("Each qubit", [*_HEALTH.values(), "qubit"], rows, note)

@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from cirq_sparse_noise.estimate import summary
+from cirq_sparse_noise.estimate.layout import Table, table_html
 from cirq_sparse_noise.plots.style import FIGURE_SIZE
 
 if TYPE_CHECKING:
@@ -79,9 +79,9 @@ def cards(facts: Mapping[str, tuple[str, str]]) -> str:
     return f'<dl id="facts">{items}</dl>'
 
 
-def folded(table: summary.Table) -> str:
+def folded(table: Table) -> str:
     """A table that opens on a click."""
-    return f"<details><summary>{table.title}</summary>{summary.table_html(table)}</details>"
+    return f"<details><summary>{table.title}</summary>{table_html(table)}</details>"
 
 
 def warning_box(texts: Sequence[str]) -> str:
@@ -92,9 +92,9 @@ def warning_box(texts: Sequence[str]) -> str:
     return f'<section id="warnings"><h2>Warnings</h2><ul>{items}</ul></section>'
 
 
-def section(name: str, table: summary.Table) -> str:
+def section(name: str, table: Table) -> str:
     """A table under its title."""
-    return f'<section id="{name}"><h2>{table.title}</h2>{summary.table_html(table)}</section>'
+    return f'<section id="{name}"><h2>{table.title}</h2>{table_html(table)}</section>'
 
 
 def figure(plot: Callable[[Axes], Axes], caption: str) -> str:

@@ -1,0 +1,71 @@
+"""Phrases and tables, laid out for a terminal or as HTML."""
+
+from __future__ import annotations
+
+import html
+import textwrap
+from collections.abc import Sequence
+from typing import NamedTuple
+
+LINE = 100
+
+
+class Table(NamedTuple):
+    """Cells of text under a title, and a note. The last column names the error."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    note: str = ""
+
+
+def counted(count: int, noun: str) -> str:
+    """A count with its noun, as in "1 shot" or "2,000 shots"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def named(items: Sequence[object], most: int | None = None) -> str:
+    """The first few items with commas between, and a count of the rest."""
+    shown = items[:most]
+    rest = len(items) - len(shown)
+    return ", ".join(map(str, shown)) + f" and {rest:,} more" * bool(rest)
+
+
+def wrapped(text: str, first: str = "", later: str = "  ") -> str:
+    """A paragraph, with one prefix for its first line and another for the later ones."""
+    return textwrap.fill(
+        text, LINE, initial_indent=first, subsequent_indent=later, break_on_hyphens=False
+    )
+
+
+def table_text(table: Table) -> str:
+    """A table in aligned columns."""
+    rows = [table.header, *table.rows] if table.rows else []
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  " + "  ".join([*map(str.rjust, row[:-1], widths), row[-1]]) for row in rows]
+    return "\n".join(filter(None, [table.title, *lines, wrapped(table.note, "  ")]))
+
+
+def table_html(table: Table) -> str:
+    """A table and its note, without its title."""
+
+    def line(tag: str, cells: Sequence[str]) -> str:
+        *numbers, name = map(html.escape, cells)
+        last = f"<code>{name}</code>" if tag == "td" else name
+        first = "".join(f"<{tag}>{cell}</{tag}>" for cell in numbers)
+        return f'<tr>{first}<{tag} style="text-align:left">{last}</{tag}></tr>'
+
+    body = "".join(line("td", row) for row in table.rows)
+    grid = f"<table><thead>{line('th', table.header)}</thead><tbody>{body}</tbody></table>"
+    return grid * bool(body) + f"<p>{html.escape(table.note)}</p>" * bool(table.note)
+
+
+def notebook_html(
+    headline: str, lead: str, warnings: Sequence[str], tables: Sequence[Table], end: str = ""
+) -> str:
+    """A whole summary. `lead` and `end` are HTML, for under the headline and after the tables."""
+    parts = [f"<p><b>{headline}</b></p>{lead}"]
+    parts += [f"<p><b>Warning:</b> {html.escape(warning)}</p>" for warning in warnings]
+    parts += [f"<p><b>{table.title}</b></p>{table_html(table)}" for table in tables]
+    # Without these classes, Jupyter would typeset a qubit's name that has dollar signs.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}{end}</div>'
