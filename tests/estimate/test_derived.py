@@ -1,3 +1,5 @@
+import itertools
+
 import cirq
 import numpy as np
 import pytest
@@ -5,6 +7,7 @@ import pytest
 import cirq_sparse_noise as csn
 from benchmarks.noises import side_by_side
 from cirq_sparse_noise.simulation.examples import chip_noise, plant_errors
+from tests import synthetic
 
 QUBITS = cirq.LineQubit.range(6)
 MODEL = plant_errors(chip_noise(QUBITS, seed=0) ** 3, [5], rate=2e-3, seed=0)[0]
@@ -74,17 +77,23 @@ def test_errors_above_the_floor_are_found_and_those_far_below_are_not(estimate):
 
 def test_comparing_lists_only_what_changed(estimate):
     change = csn.PauliLindbladModel({"IXIIII": 1e-3, "ZIIIIZ": 5e-4}, QUBITS)
-    same, changed = (csn.decode(run(m, 2), form="lindblad") for m in (MODEL, MODEL.compose(change)))
-    # Each comparison lists something by chance one time in a hundred.
-    others = [same, *(csn.decode(run(MODEL, seed), form="lindblad") for seed in range(3, 8))]
-    pairs = [(estimate, same), *zip(others[1:-1], others[2:], strict=True)]
-    assert sum(not first.compare(second).empty for first, second in pairs) <= 1
+    changed = csn.decode(run(MODEL.compose(change), 2), form="lindblad")
     stored = cirq.read_json(json_text=cirq.to_json(estimate))
     for table in (estimate.compare(changed), stored.compare(changed)):
         assert table.pauli.tolist() == ["IXIIII", "ZIIIIZ"]
         assert ((table.change - [1e-3, 5e-4]).abs() < 4 * table.stderr).all()
     with pytest.raises(ValueError, match="different qubits"):
-        estimate.compare(same.marginal(QUBITS[:2]))
+        estimate.compare(changed.marginal(QUBITS[:2]))
+
+
+def test_equal_noise_raises_no_more_false_alarms_than_the_significance():
+    model = synthetic.depolarizing(3, 2e-3, XXI=1e-3, ZIZ=1e-3)
+    runs = (synthetic.dataset(model, 20_000, [1, 10, 30], seed=seed) for seed in range(32))
+    pairs = itertools.combinations([csn.decode(run, form="lindblad") for run in runs], 2)
+    least = np.array([min([1, *a.compare(b, significance=0.5).p_value]) for a, b in pairs])
+    # At 0.01 it would take thousands of runs to tell. The lower bound catches bars that are wide.
+    for significance in (0.2, 0.5):
+        assert significance / 10 < np.mean(least < significance) <= significance
 
 
 def test_cutting_through_a_gate_is_never_passed_off_as_measured():
