@@ -220,7 +220,8 @@ def learn_from_eigenvalues(
 
     Args:
         oracle: Takes uint8 (k, n), coded 0 to 3 for I, X, Y, Z, and returns k eigenvalues.
-        design: Any design on up to 20 qubits, or a `subsampling_design` for "provable".
+        design: Any design of up to 2^26 eigenvalues, which is 19 qubits for `linear_design` and 16
+            for `quadratic_design`; or a `subsampling_design` for "provable".
         sigma: The standard deviation of an eigenvalue; 0 if they are exact.
         form: "channel", or with the joint decoder "lindblad".
         method: "joint", "peeling" for Algorithm 1, or "provable" for Algorithms 2 to 4.

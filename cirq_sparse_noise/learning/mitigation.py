@@ -18,6 +18,7 @@ from cirq_sparse_noise._support.arguments import Seed, checked_count, checked_sa
 from cirq_sparse_noise._support.executors import checked_executor
 from cirq_sparse_noise.circuits.layered_circuit import LayeredCircuit
 from cirq_sparse_noise.circuits.layering import split
+from cirq_sparse_noise.circuits.observables import checked_observables
 from cirq_sparse_noise.circuits.readings import MEASUREMENT_KEY
 from cirq_sparse_noise.devices.service import service_for
 from cirq_sparse_noise.devices.validation import check_circuit
@@ -25,7 +26,6 @@ from cirq_sparse_noise.estimate.circuit_model import CircuitModel
 from cirq_sparse_noise.estimate.circuit_noise import CircuitNoise
 from cirq_sparse_noise.learning.mitigation_plan import MitigationPlan
 from cirq_sparse_noise.learning.mitigation_run import MitigationRun, stored_entropy
-from cirq_sparse_noise.learning.observables import checked_observables
 from cirq_sparse_noise.runs.budget import CALL_SHOTS, check_dataset_size
 from cirq_sparse_noise.runs.rescue import keeping
 
@@ -62,8 +62,8 @@ def mitigate(
         noise: The result of `learn_circuit_noise`.
         shots: The total over all circuits. It is never exceeded.
         seed: Fixes the circuits.
-        circuits: How many to run. By default 6 sqrt(shots), up to 8,000. The error bar is usually
-            set by this number more than by the shots.
+        circuits: How many to run. By default 6 sqrt(shots), up to 8,000, or to 1,000 if nothing
+            need be inserted. The error bar is usually set by this number more than by the shots.
         dry_run: Takes no shot, and returns only each `overhead` and `expected_stderr`.
         device: A device that the circuits must pass.
         gates: The spelling of single-qubit gates, as when the noise was learned.

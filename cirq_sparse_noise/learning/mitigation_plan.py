@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from cirq_sparse_noise.circuits.layered_circuit import LayeredCircuit
+from cirq_sparse_noise.circuits.observables import Observables
 from cirq_sparse_noise.estimate.circuit_model import CircuitModel
 from cirq_sparse_noise.learning.cancellation import Cancellation
-from cirq_sparse_noise.learning.observables import Observables
 from cirq_sparse_noise.runs.budget import MAX_CIRCUITS
 from cirq_sparse_noise.runs.record import Record
 

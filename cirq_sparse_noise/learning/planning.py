@@ -82,7 +82,7 @@ def plan_run(
     readout_error: float = 0.01,
     cycle: cirq.Moment | cirq.AbstractCircuit | None = None,
 ) -> RunPlan:
-    """The run of the default design that finds an error of a given rate nine times in ten.
+    """The run of the default design that finds an error of a given rate some nine times in ten.
 
     The run's `NoiseEstimate.detection_floor` should then come out near that rate.
 
@@ -92,7 +92,7 @@ def plan_run(
         smallest_rate: The rate of the faintest error of interest, as in `form="lindblad"`.
         weight: The number of qubits that it acts on.
         readout_error: Roughly the probability of misreading a bit.
-        cycle: A Clifford moment or circuit whose noise is to be learned. By default, idling.
+        cycle: A Clifford moment or circuit that neither measures nor resets. By default, idling.
 
     Returns:
         The shots, circuits and lengths.

@@ -52,22 +52,12 @@ def checked_observables(observables: Any, qubits: Sequence[cirq.Qid]) -> Observa
         raise TypeError(f"observables must be a list such as [cirq.Z(a)], not {observables!r:.80}.")
     listed = list(observables.values() if isinstance(observables, Mapping) else observables)
     names = list(observables if isinstance(observables, Mapping) else map(str, listed))
-    position = {qubit: i for i, qubit in enumerate(qubits)}
     columns: dict[bytes, int] = {bytes(len(qubits)): 0}
-    entries = []
-    for row, observable in enumerate(listed):
-        for term in _terms(observable):
-            if foreign := sorted(set(term.qubits) - position.keys()):
-                raise ValueError(
-                    f"The observable {observable!s:.80} acts on {foreign[0]}, whose noise was not "
-                    "learned. Call learn_circuit_noise on a circuit that has it."
-                )
-            codes = np.zeros(len(qubits), np.uint8)
-            codes[[position[q] for q in term.qubits]] = [
-                PAULI_GATES.index(p) for p in term.values()
-            ]
-            column = columns.setdefault(codes.tobytes(), len(columns))
-            entries.append((row, column, complex(term.coefficient).real))
+    entries = [
+        (row, columns.setdefault(codes.tobytes(), len(columns)), weight)
+        for row, observable in enumerate(listed)
+        for codes, weight in zip(*checked_terms(observable, qubits), strict=True)
+    ]
     if len(columns) == 1:
         raise ValueError(
             "observables has nothing to measure. Give at least one, such as cirq.Z(a)."
@@ -79,7 +69,8 @@ def checked_observables(observables: Any, qubits: Sequence[cirq.Qid]) -> Observa
     return Observables(names, strings[1:], weights[:, 1:], weights[:, 0])
 
 
-def _terms(observable: Any) -> list[cirq.PauliString]:
+def checked_terms(observable: Any, qubits: Sequence[cirq.Qid]) -> tuple[np.ndarray, np.ndarray]:
+    """The codes (k, n) and real coefficients (k,) of a Pauli string or sum."""
     if isinstance(observable, cirq.Operation) and isinstance(observable.gate, cirq.IdentityGate):
         observable = cirq.PauliString()
     if not isinstance(observable, cirq.PauliString | cirq.PauliSum):
@@ -88,11 +79,19 @@ def _terms(observable: Any) -> list[cirq.PauliString]:
             "Try cirq.Z(a) * cirq.Z(b)."
         )
     terms = [observable] if isinstance(observable, cirq.PauliString) else list(observable)
-    for term in terms:
+    position = {qubit: i for i, qubit in enumerate(qubits)}
+    codes = np.zeros((len(terms), len(qubits)), np.uint8)
+    for row, term in zip(codes, terms, strict=True):
         weight = np.nan if cirq.is_parameterized(term) else complex(term.coefficient)
         if not np.isfinite(weight) or abs(weight.imag) > _IMAGINARY:
             raise ValueError(
                 f"The observable {observable!s:.80} has the coefficient {term.coefficient}. "
                 "An expectation value needs real numbers there."
             )
-    return terms
+        if foreign := sorted(set(term.qubits) - position.keys()):
+            raise ValueError(
+                f"The observable {observable!s:.80} acts on {foreign[0]}, whose noise was not "
+                "learned. Call learn_circuit_noise on a circuit that has it."
+            )
+        row[[position[q] for q in term.qubits]] = [PAULI_GATES.index(p) for p in term.values()]
+    return codes, np.array([complex(term.coefficient).real for term in terms])
