@@ -38,9 +38,9 @@ from cirq_sparse_noise.rates.overlap import EXCLUSIVE, INDEPENDENT
 from cirq_sparse_noise.runs import budget
 from cirq_sparse_noise.runs.collect import collect
 from cirq_sparse_noise.runs.dataset import Dataset
+from cirq_sparse_noise.runs.mismatch import misplaced
 from cirq_sparse_noise.runs.request import design_for
 from cirq_sparse_noise.runs.rescue import keeping
-from cirq_sparse_noise.runs.results import misplaced
 from cirq_sparse_noise.runs.storage import stored_design
 
 # The joint fit holds a square matrix over its terms, of which each qubit brings five or more.

@@ -70,15 +70,13 @@ class MitigationPrograms:
             TypeError: If the sampler returned something other than a result.
             ValueError: If the key, the shape or a value is wrong, or there is no shot.
         """
-        key, qubits = cirq.measurement_key_name(self._form.readout), self._form.qubits
-        if not len(bits := measured_bits(result, [(key, len(qubits))])):
+        key, n = cirq.measurement_key_name(self._form.readout), len(self._form.qubits)
+        if not len(bits := measured_bits(result, [(key, n)])):
             raise ValueError(
                 "The sampler returned no shot for a circuit, and mitigation needs the mean of "
                 "each. Loosen its post-selection, or give fewer circuits."
             )
-        if self.service.spelling.measures:
-            return bits
-        return bits[:, np.argsort(np.argsort(np.array(qubits, object)))]
+        return bits
 
     def record(self, planned: PlannedCircuit, bits: np.ndarray, time: int = -1) -> Record:
         """The record of those bits, with the readout's twirl undone."""

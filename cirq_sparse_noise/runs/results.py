@@ -1,54 +1,69 @@
-"""One circuit's result in the forms that services give, and whether results fit their circuits."""
+"""One circuit's result in the forms that services give."""
 
 from __future__ import annotations
 
 import numbers
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import cirq
 import numpy as np
 import pandas as pd
 
+from cirq_sparse_noise.runs.plan import PlannedCircuit
+from cirq_sparse_noise.runs.programs import Programs, shuffled
 from cirq_sparse_noise.runs.record import Record
 
 # Counts are listed shot by shot, at a byte for each bit. This is ten times what a circuit asks for.
 _MAX_COUNTED_BITS = 10**9
 
-# Noise flips a bit in at most half of the shots. A result that belongs to another circuit has
-# half of its bits flipped nearly always, and a stuck qubit has one in half of the circuits.
-_INVERTED_SIGMAS, _MOST_INVERTED_BITS = 3.0, 0.15
-
-# A result is another circuit's if it reads that one's outcome in this share of its bits and shots,
-# while so many bits are inverted from its own. Stray rotations seldom invert as many, to a match.
-_CLEAR_SHARE, _TELLING_BITS = 0.75, 3
-
-# Circuits named in a warning, before the rest are only counted.
-_SHOWN_CIRCUITS = 5
-
-# One bit order must beat the other by this many standard errors, over the circuits.
-_REVERSED_SIGMAS = 3.0
-
 _SEPARATORS = re.compile(r"[\s_]")
 
 
-def as_counts(result: Any) -> Mapping[Any, Any] | None:
+def record_of(
+    programs: Programs, planned: PlannedCircuit, result: Any, little: bool, time: int
+) -> Record:
+    """The record of any form of one circuit's result."""
+    lone = result[0] if isinstance(result, Sequence) and len(result) == 1 else result
+    if isinstance(lone, cirq.Result):
+        result = lone
+    elif hasattr(lone, "to_cirq_result"):  # What a job of IonQ's client gives.
+        result = lone.to_cirq_result()
+    if isinstance(result, cirq.Result):
+        return programs.record(planned, programs.bits(result, planned), time)
+    width = programs.width(planned)
+    if (counts := _as_counts(result)) is not None:
+        bits = shuffled(_counted_bits(counts, width), planned)
+    elif _is_text(result):
+        bits = _outcome_bits(list(result), width)
+    else:
+        bits = _array_bits(result, width)
+    return programs.record(planned, np.ascontiguousarray(bits[:, ::-1]) if little else bits, time)
+
+
+def is_written_out(result: Any) -> bool:
+    """Whether the result is counts or bitstrings, whose order of bits is a matter of convention."""
+    return _as_counts(result) is not None or _is_text(result)
+
+
+def _as_counts(result: Any) -> Mapping[Any, Any] | None:
     """The result as a mapping from outcomes to counts, if it is one, as `value_counts` gives."""
     if isinstance(result, pd.Series) and pd.api.types.is_numeric_dtype(result):
         return None if isinstance(result.index, pd.RangeIndex) else dict(result.items())
     return result if isinstance(result, Mapping) else None
 
 
-def is_text(result: Any) -> bool:
+def _is_text(result: Any) -> bool:
     """Whether the result is a list of bitstrings."""
     listed = isinstance(result, Sequence | np.ndarray | pd.Series) and not isinstance(result, str)
     return listed and np.iterable(result) and isinstance(next(iter(result), None), str)
 
 
-def counted_bits(counts: Mapping[Any, Any], width: int) -> np.ndarray:
+def _counted_bits(counts: Mapping[Any, Any], width: int) -> np.ndarray:
     """The shots, uint8 (shots, width), of counts by outcome. The first bit is the leftmost.
 
-    >>> counted_bits({1: 2, "10": 1}, 2).tolist()
+    >>> _counted_bits({1: 2, "10": 1}, 2).tolist()
     [[0, 1], [0, 1], [1, 0]]
     """
     for outcome, count in counts.items():
@@ -69,17 +84,17 @@ def counted_bits(counts: Mapping[Any, Any], width: int) -> np.ndarray:
             f"Its counts add up to {sum(repeats):,} shots, and the limit for one circuit is "
             f"{_MAX_COUNTED_BITS // width:,}. Check that outcomes are the keys, not the values."
         )
-    return np.repeat(outcome_bits(list(counts), width), repeats, axis=0)
+    return np.repeat(_outcome_bits(list(counts), width), repeats, axis=0)
 
 
-def outcome_bits(outcomes: Sequence[Any], width: int) -> np.ndarray:
+def _outcome_bits(outcomes: Sequence[Any], width: int) -> np.ndarray:
     """uint8 (outcomes, width), from integers, bitstrings, "0x" strings or tuples of bits."""
     texts = {outcome: _bitstring(outcome, width) for outcome in set(outcomes)}
     joined = "".join(map(texts.__getitem__, outcomes)).encode()
     return (np.frombuffer(joined, np.uint8) - ord("0")).reshape(len(outcomes), width)
 
 
-def array_bits(result: Any, width: int) -> np.ndarray:
+def _array_bits(result: Any, width: int) -> np.ndarray:
     """Rows of 0s and 1s as uint8 (shots, width)."""
     try:
         bits = np.asarray(result)
@@ -122,79 +137,3 @@ def _bitstring(outcome: Any, width: int) -> str:
             f"{remedy if len(text) < width else 'Give only the bits of the measured qubits.'}"
         )
     return text
-
-
-def is_reversed(records: Sequence[Record]) -> bool:
-    """Whether the shortest circuits clearly give their noiseless outcomes when read backwards."""
-    gains, backwards = [], []
-    for record in _shortest(records):
-        assert record.outcome is not None
-        flips = _flip_counts(record) / len(record.syndromes)
-        others = np.abs(np.abs(flips - record.outcome)[::-1] - record.outcome)
-        backwards.append(others.mean())
-        # Where the outcome reads the same both ways, so do the flips.
-        if (telling := record.outcome != record.outcome[::-1]).any():
-            gains.append((flips - others)[telling].mean())
-    # A result of another circuit has half of its bits wrong either way.
-    if not gains or np.mean(backwards) > 0.4:
-        return False
-    return bool(np.sum(gains) > _REVERSED_SIGMAS * np.linalg.norm(gains))
-
-
-def mismatch(records: Sequence[Record]) -> str:
-    """A warning if the results look as if they belong to other circuits, or else ""."""
-    inverted = [_leanings(record) >= _INVERTED_SIGMAS for record in _shortest(records)]
-    if (share := np.concatenate(inverted).mean()) <= _MOST_INVERTED_BITS:
-        return misplaced(records)
-    return (
-        f"In the shortest circuits, {share:.0%} of the bits are mostly the opposite of their "
-        "noiseless outcome. Unless qubits are stuck, these results do not match the circuits: "
-        "check their order, the order of their bits, and that this is their schedule."
-    )
-
-
-def misplaced(records: Sequence[Record]) -> str:
-    """A warning if some results, of any length, are clearly those of other circuits, or else ""."""
-    groups: dict[tuple[int, int], list[Record]] = {}
-    for record in records:
-        if record.outcome is not None and len(record.syndromes):
-            groups.setdefault((record.layer, record.bits), []).append(record)
-    times = sorted(time for group in groups.values() for time in _foreign(group))
-    if len(times) < 2:  # A swap or a gap moves several, while large rotations may fake one.
-        return ""
-    more = len(times) - _SHOWN_CIRCUITS
-    named = ", ".join(map(str, times[:_SHOWN_CIRCUITS])) + f" and {more:,} more" * (more > 0)
-    return (
-        f"The results given for circuits {named} match other circuits instead. Unless the device "
-        "has very large coherent errors, they are out of order, and would be learned as noise. "
-        "Check their order, and put None in the place of a result that is missing."
-    )
-
-
-def _foreign(records: Sequence[Record]) -> Iterator[int]:
-    """The times of the records that read the outcome of another among them, and not their own."""
-    outcomes = np.array([record.outcome for record in records], bool)
-    inverted = np.array([_leanings(record) >= _INVERTED_SIGMAS for record in records])
-    sound = inverted.mean(axis=0) <= 2 * _MOST_INVERTED_BITS  # A stuck qubit tells nothing.
-    for i in np.flatnonzero(inverted[:, sound].sum(axis=1) >= _TELLING_BITS).tolist():
-        record = records[i]
-        flips = (_flip_counts(record) / len(record.syndromes))[sound]
-        firm = (np.abs(_leanings(record)) >= _INVERTED_SIGMAS)[sound]
-        matches = ((outcomes ^ outcomes[i])[:, sound] == (flips > 0.5))[:, firm].all(axis=1)
-        if matches.any() and np.maximum(flips, 1 - flips).mean() >= _CLEAR_SHARE:
-            yield record.time
-
-
-def _leanings(record: Record) -> np.ndarray:
-    """For each bit, the standard errors by which it is flipped in more than half of the shots."""
-    shots = len(record.syndromes)
-    return (2.0 * _flip_counts(record) - shots) / np.sqrt(shots)
-
-
-def _shortest(records: Sequence[Record]) -> list[Record]:
-    shortest = min(record.length for record in records)
-    return [record for record in records if record.length == shortest]
-
-
-def _flip_counts(record: Record) -> np.ndarray:
-    return np.unpackbits(record.syndromes, axis=1, count=record.bits, bitorder="little").sum(axis=0)

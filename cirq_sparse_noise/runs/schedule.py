@@ -19,17 +19,16 @@ from cirq_sparse_noise._support.progress import progress_bar
 from cirq_sparse_noise.circuits.sequences import CircuitBuilder, sequence_service
 from cirq_sparse_noise.designs.design import Design
 from cirq_sparse_noise.devices.spelling import Spelling
-from cirq_sparse_noise.runs import results as forms
 from cirq_sparse_noise.runs.circuit_request import circuit_programs
 from cirq_sparse_noise.runs.dataset import Dataset, differing_setup, setup_name
 from cirq_sparse_noise.runs.dispatch import request_for, steering_of
+from cirq_sparse_noise.runs.mismatch import is_reversed, mismatch
 from cirq_sparse_noise.runs.plan import PlannedCircuit, draw_entropy
-from cirq_sparse_noise.runs.programs import Programs, shuffled
-from cirq_sparse_noise.runs.record import Record
+from cirq_sparse_noise.runs.programs import Programs
+from cirq_sparse_noise.runs.results import is_written_out, record_of
 from cirq_sparse_noise.runs.storage import Manifest, fits_setup, read_setup, setup_fields
 
 _FORMAT, _VERSION, _FILE = "cirq-sparse-noise schedule", 2, "schedule.json"
-_COLUMNS = ("experiment", "length", "sequence", "repetitions")
 
 
 class Schedule:
@@ -153,8 +152,8 @@ class Schedule:
             if result is not None:
                 planned = self._planned[index]
                 try:
-                    records[index] = _record(programs, planned, result, little, int(index))
-                    spelled |= forms.as_counts(result) is not None or forms.is_text(result)
+                    records[index] = record_of(programs, planned, result, little, int(index))
+                    spelled |= is_written_out(result)
                 except (TypeError, ValueError) as error:
                     raise ValueError(
                         f"Cannot use the result of circuit {index}. {error}"
@@ -162,7 +161,7 @@ class Schedule:
         ordered = [records[index] for index in sorted(records) if len(records[index].syndromes)]
         if not ordered:
             raise ValueError("results is empty, or has no shots. Give a circuit's result.")
-        if forms.is_reversed(ordered):
+        if is_reversed(ordered):
             problem = (
                 "These results do not match the circuits as given, but do with their bits in "
                 f"reverse order. Pass bit_order={'big' if little else 'little'!r}."
@@ -170,7 +169,7 @@ class Schedule:
             if spelled and bit_order is None:
                 raise ValueError(problem)
             warnings.warn(problem, stacklevel=2)
-        elif problem := forms.mismatch(ordered):
+        elif problem := mismatch(ordered):
             warnings.warn(problem, stacklevel=2)
         return Dataset._of(self._setup, ordered)
 
@@ -262,33 +261,11 @@ class Schedule:
         )
 
     def _rows(self) -> list[dict[str, Any]]:
-        names = ("layer",) * bool(self._setup.layers) + (*_COLUMNS, "seed")
         return [
-            {name: getattr(circuit, name) for name in names}
+            {name: getattr(circuit, name) for name in _columns(self._setup)}
             | {"outcome": (circuit.outcome + ord("0")).tobytes().decode()}
             for circuit in self._planned
         ]
-
-
-def _record(
-    programs: Programs, planned: PlannedCircuit, result: Any, little: bool, time: int
-) -> Record:
-    """The record of any form of one circuit's result."""
-    lone = result[0] if isinstance(result, Sequence) and len(result) == 1 else result
-    if isinstance(lone, cirq.Result):
-        result = lone
-    elif hasattr(lone, "to_cirq_result"):  # What a job of IonQ's client gives.
-        result = lone.to_cirq_result()
-    if isinstance(result, cirq.Result):
-        return programs.record(planned, programs.bits(result, planned), time)
-    width = programs.width(planned)
-    if (counts := forms.as_counts(result)) is not None:
-        bits = shuffled(forms.counted_bits(counts, width), planned)
-    elif forms.is_text(result):
-        bits = forms.outcome_bits(list(result), width)
-    else:
-        bits = forms.array_bits(result, width)
-    return programs.record(planned, np.ascontiguousarray(bits[:, ::-1]) if little else bits, time)
 
 
 class _LazyCircuits(Sequence[cirq.Circuit]):
@@ -307,9 +284,14 @@ class _LazyCircuits(Sequence[cirq.Circuit]):
         return f"<{len(self):,} circuits, each built when it is indexed>"
 
 
+def _columns(setup: Manifest) -> tuple[str, ...]:
+    """The whole numbers in a circuit's row."""
+    layer = ("layer",) if setup.layers else ()
+    return (*layer, "experiment", "length", "sequence", "repetitions", "seed")
+
+
 def _from_row(row: dict[str, Any], setup: Manifest) -> PlannedCircuit:
-    names = ("layer",) * bool(setup.layers) + (*_COLUMNS, "seed")
-    whole = {name: checked_count(name, row[name], at_least=0) for name in names}
+    whole = {name: checked_count(name, row[name], at_least=0) for name in _columns(setup)}
     outcome = np.frombuffer(row["outcome"].encode(), np.uint8) ^ ord("0")
     planned = PlannedCircuit(pilot=False, outcome=outcome, **whole)
     if not fits_setup(planned, setup.design, setup.layers) or outcome.max() > 1:
