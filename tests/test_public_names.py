@@ -197,6 +197,10 @@ FIRST_RELEASE = {"functions": FUNCTIONS, "commands": COMMANDS, **MEMBERS}
 
 # Release 1.1: what it adds, and in full each signature that it extends.
 SECOND_RELEASE = {
+    "commands": """
+export SOURCE -o/--output [--format=csv|json|stim|table|calibration] [--form=channel|lindblad]
+    [--convert=channel|lindblad] [--circuit] [--json]
+""",
     "functions": """
 Schedule(design, *, shots, lengths, seed=None, cycle=None, device=None, sequences=None,
     gates='phased_xz', max_repetitions=None, max_circuits=None, max_duration=None)

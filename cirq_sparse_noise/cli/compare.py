@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import itertools
 import warnings
 from pathlib import Path
 from typing import Any
@@ -11,9 +12,9 @@ import pandas as pd
 
 from cirq_sparse_noise.cli import options
 from cirq_sparse_noise.cli.printing import print_json, totals_of
-from cirq_sparse_noise.cli.sources import open_estimate
+from cirq_sparse_noise.cli.sources import open_source
 from cirq_sparse_noise.estimate import summary
-from cirq_sparse_noise.estimate.layout import Table, table_text
+from cirq_sparse_noise.estimate.layout import Table, table_text, wrapped
 from cirq_sparse_noise.estimate.noise_estimate import NoiseEstimate
 from cirq_sparse_noise.pauli import packed
 
@@ -61,8 +62,10 @@ def _run(args: argparse.Namespace) -> None:
             changes=changes.to_dict("records"),
         )
         return
-    for name, estimate in (("before", before), ("after", after)):
-        print(f"Fidelity {name + ':':7} {' '.join(summary.facts(estimate._findings)['Fidelity'])}")
+    facts = {"before": summary.facts(before._findings), "after": summary.facts(after._findings)}
+    for name, when in itertools.product(("Fidelity", "Readout"), facts):
+        if name in facts[when]:
+            print(wrapped(" ".join(facts[when][name]), f"{f'{name} {when}:':17}", " " * 17))
     print(f"\n{_listed(changes, before)}")
 
 
@@ -70,7 +73,7 @@ def _open(path: Path, form: str | None) -> NoiseEstimate:
     """The estimate, with its path before each of its warnings."""
     try:
         with warnings.catch_warnings(record=True) as caught:
-            return open_estimate(path, form)
+            return open_source(path, form)
     finally:
         for warning in caught:
             warnings.warn(f"{path}: {warning.message}", stacklevel=2)

@@ -9,7 +9,7 @@ import cirq
 
 from cirq_sparse_noise.cli import options
 from cirq_sparse_noise.cli.printing import print_json, rows_of, totals_of
-from cirq_sparse_noise.cli.sources import open_result
+from cirq_sparse_noise.cli.sources import open_source
 from cirq_sparse_noise.estimate import circuit_summary, summary
 from cirq_sparse_noise.estimate.circuit_noise import CircuitNoise
 
@@ -39,7 +39,7 @@ def add_parser(subparsers: Any) -> None:
 def _run(args: argparse.Namespace) -> None:
     if args.output:
         options.check_output(args.output, (".json",), [args.source])
-    estimate = open_result(args.source, args.form, args.method)
+    estimate = open_source(args.source, args.form, args.method, circuits=True)
     if args.output:
         cirq.to_json(estimate, args.output)
     if args.json:
@@ -49,8 +49,6 @@ def _run(args: argparse.Namespace) -> None:
             tables["coherent_parts"] = rows_of(parts)
         print_json(**totals_of(estimate), output=args.output, **tables)
         return
-    if isinstance(estimate, CircuitNoise):
-        text = circuit_summary.as_text(estimate._findings, warnings=False)
-    else:
-        text = summary.as_text(estimate._findings, warnings=False)
+    words: Any = circuit_summary if isinstance(estimate, CircuitNoise) else summary
+    text = words.as_text(estimate._findings, warnings=False)
     print(text + f"\n\nSaved {args.output}" * bool(args.output))

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import argparse
+from pathlib import Path
 from typing import Any
 
 import cirq
+import stim
 
+from cirq_sparse_noise.circuits.layering import layered
 from cirq_sparse_noise.cli import options
 from cirq_sparse_noise.cli.printing import print_json
-from cirq_sparse_noise.cli.sources import model_in, open_estimate, open_source
+from cirq_sparse_noise.cli.sources import model_in, open_circuit, open_source
+from cirq_sparse_noise.estimate.circuit_noise import CircuitNoise
 from cirq_sparse_noise.estimate.findings import FORMS
 
 _OF_MODELS = {"csv": ".csv", "json": ".json", "stim": ".stim"}
@@ -23,7 +27,8 @@ def add_parser(subparsers: Any) -> None:
         "export",
         help="write a model as CSV, Cirq JSON or Stim",
         description="Write the model of a run, of an estimate or in a model file, in the format "
-        "that the output's name ends in.",
+        "that the output's name ends in. For the noise of a whole circuit, write a noisy Stim "
+        "circuit, or the table.",
     )
     parser.add_argument(
         "source",
@@ -47,6 +52,13 @@ def add_parser(subparsers: Any) -> None:
     )
     options.add_form(parser, "how to decode a run, or read a table that does not say")
     parser.add_argument("--convert", choices=FORMS, help="convert the model to this form first")
+    parser.add_argument(
+        "--circuit",
+        type=options.path,
+        metavar="FILE",
+        help="for a whole circuit's noise: the circuit to put it in, as a .stim file, whose own "
+        "noise is dropped, or from cirq.to_json",
+    )
     options.add_json(parser)
     parser.set_defaults(run=_run)
 
@@ -54,17 +66,31 @@ def add_parser(subparsers: Any) -> None:
 def _run(args: argparse.Namespace) -> None:
     output = args.output
     suffixes = [_SUFFIXES[args.format]] if args.format else list(_OF_MODELS.values())
-    options.check_output(output, suffixes, [args.source])
+    options.check_output(output, suffixes, filter(None, [args.source, args.circuit]))
     kind = args.format or output.suffix.lower()[1:]
-    qubits, form = (_write_model if kind in _OF_MODELS else _write_estimate)(args, kind)
+    if args.convert and (kind in _OF_ESTIMATES or args.circuit):
+        raise ValueError("--convert is for models. Leave it out, or decode the run with --form.")
+    if args.circuit and kind != "stim":
+        raise ValueError("--circuit is for writing Stim. End the output's name in .stim.")
+    circuit = args.circuit and open_circuit(args.circuit)
+    source = open_source(args.source, args.form, models=kind in _OF_MODELS, circuits=True)
+    if isinstance(source, CircuitNoise):
+        form = _write_circuit_noise(args, kind, source, circuit)
+    elif args.circuit:
+        raise ValueError(
+            f"{args.source} holds the noise of one cycle. Leave out --circuit, or give the run or "
+            "the result of learn_circuit_noise."
+        )
+    else:
+        form = (_write_model if kind in _OF_MODELS else _write_estimate)(args, kind, source)
     if args.json:
-        print_json(output=output, format=kind, form=form, qubits=[str(qubit) for qubit in qubits])
+        print_json(output=output, format=kind, form=form, qubits=list(map(str, source.qubits)))
     else:
         print(f"Saved {output}")
 
 
-def _write_model(args: argparse.Namespace, kind: str) -> tuple[tuple[cirq.Qid, ...], str]:
-    model = model_in(open_source(args.source, args.form))
+def _write_model(args: argparse.Namespace, kind: str, source: Any) -> str:
+    model = model_in(source)
     if args.convert:
         model = model.to_channel() if args.convert == "channel" else model.to_lindblad()
     if kind == "csv":
@@ -72,22 +98,42 @@ def _write_model(args: argparse.Namespace, kind: str) -> tuple[tuple[cirq.Qid, .
     elif kind == "json":
         cirq.to_json(model, args.output)
     else:
-        args.output.write_text("".join(map(_in_full, model.to_stim())), encoding="ascii")
-    return model.qubits, model._form
+        _write_stim(model.to_stim(), args.output)
+    return model._form
 
 
-def _write_estimate(args: argparse.Namespace, kind: str) -> tuple[tuple[cirq.Qid, ...], str]:
-    if args.convert:
-        raise ValueError(f"--convert is for models. For a {kind}, decode the run with --form.")
-    estimate = open_estimate(args.source, args.form)
+def _write_estimate(args: argparse.Namespace, kind: str, estimate: Any) -> str:
     if kind == "table":
-        estimate.to_dataframe().to_csv(args.output, index=False, lineterminator="\n")
+        _write_table(estimate, args.output)
     else:
         cirq.to_json(estimate.to_calibration(), args.output)
-    return estimate.qubits, estimate.form
+    return estimate.form
 
 
-def _in_full(instruction: Any) -> str:
-    """A line of Stim with all the digits of its probability, of which Stim itself prints six."""
-    (chance,) = instruction.gate_args_copy()
-    return f"{instruction.name}({chance!r}){str(instruction).partition(')')[2]}\n"
+def _write_circuit_noise(
+    args: argparse.Namespace, kind: str, noise: CircuitNoise, circuit: Any
+) -> str:
+    if kind == "table":
+        _write_table(noise, args.output)
+    elif args.circuit:
+        _write_stim(noise.to_stim(layered(circuit, layers=noise.layers)), args.output)
+    else:
+        raise ValueError(
+            f"{args.source} holds the noise of a whole circuit. Write a circuit with that noise, "
+            "by --circuit code.stim -o noisy.stim, or list its errors, by --format table."
+        )
+    return "lindblad"
+
+
+def _write_table(result: Any, output: Path) -> None:
+    result.to_dataframe().to_csv(output, index=False, lineterminator="\n")
+
+
+def _write_stim(circuit: stim.Circuit, output: Path) -> None:
+    """With all the digits of each probability, of which Stim itself prints six."""
+    with output.open("w", encoding="ascii") as file:
+        for step in circuit.flattened():
+            line = str(step)
+            if step.name in ("E", "ELSE_CORRELATED_ERROR"):
+                line = f"{step.name}({step.gate_args_copy()[0]!r}){line.partition(')')[2]}"
+            print(line, file=file)

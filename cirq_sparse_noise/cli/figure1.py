@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 import argparse
-import json
 import sys
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from cirq_sparse_noise.cli import options
 from cirq_sparse_noise.cli.patterns import add_table_options
+from cirq_sparse_noise.cli.printing import print_json
 from cirq_sparse_noise.paper.pattern_fit import fit_patterns
 from cirq_sparse_noise.report.figure1 import redraw_figure1
-
-_JSON_VERSION = 1
-_FORMATS = (".png", ".pdf", ".svg")
 
 
 def add_parser(subparsers: Any) -> None:
@@ -25,7 +22,7 @@ def add_parser(subparsers: Any) -> None:
         "figure1",
         help="redraw Figure 1 of the paper for all three decoders",
         description="Rerun and draw Figure 1 of Harper, Yu and Flammia (arXiv:2007.07901), panels "
-        "a to e, for the joint, peeling and provable decoders. It takes a minute or two.",
+        "a to e, for the joint, peeling and provable decoders.",
     )
     parser.add_argument(
         "counts",
@@ -44,8 +41,8 @@ def add_parser(subparsers: Any) -> None:
     parser.add_argument(
         "-o",
         "--output",
-        type=Path,
-        default=Path("figure1.png"),
+        type=options.path,
+        default="figure1.png",
         help="a .png, .pdf or .svg file (default: %(default)s)",
     )
     parser.add_argument("--json", action="store_true", help="print every run as JSON")
@@ -53,27 +50,20 @@ def add_parser(subparsers: Any) -> None:
 
 
 def _run(args: argparse.Namespace) -> None:
-    if args.output.suffix.lower() not in _FORMATS:
-        raise ValueError(f"Cannot draw to {args.output}. End its name in {', '.join(_FORMATS)}.")
-    if not args.output.parent.is_dir():
-        raise ValueError(f"The folder {args.output.parent} does not exist. Create it first.")
+    options.check_output(args.output, (".png", ".pdf", ".svg"))
     if args.counts is not None:
         patterns = fit_patterns(args.counts, lengths=args.lengths, bit_order=args.bit_order)
-        notes = [f"Warning: {warning}" for warning in patterns.warnings]
+        for warning in patterns.warnings:
+            print(f"Warning: {warning}", file=sys.stderr)
     elif args.lengths is not None:
         raise ValueError("--lengths describes a table of counts. Name that file too.")
     else:
-        patterns, notes = (
-            None,
-            ["No counts were given, so the channel is a made-up, device-like one."],
-        )
-    for note in notes:
-        print(note, file=sys.stderr)
+        patterns = None
+        print("No counts were given, so the channel is made up, like a device's.", file=sys.stderr)
     figure, runs = redraw_figure1(patterns, width=args.width, trials=args.trials, seed=args.seed)
     figure.savefig(args.output, dpi=120)
     if args.json:
-        summary = {"version": _JSON_VERSION, "counts": args.counts, "figure": str(args.output)}
-        print(json.dumps({**summary, "runs": runs.to_dict("records")}, allow_nan=False))
+        print_json(counts=args.counts, figure=args.output, runs=runs.to_dict("records"))
     else:
         print(f"{_medians(runs)}\n\nSaved {args.output}")
 

@@ -85,4 +85,6 @@ def _message(error: Exception) -> str:
         return "There is not enough memory. Use fewer shots or qubits."
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}." if error.filename else error.strerror
-    return str(error)
+    # The shots that a note on `dataset` offers are out of a shell's reach, but they are saved too.
+    notes = (note for note in getattr(error, "__notes__", ()) if "`dataset`" not in note)
+    return " ".join([str(error), *notes])

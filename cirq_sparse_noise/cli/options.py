@@ -25,7 +25,10 @@ def whole_number(text: str) -> int:
 
 def whole_numbers(text: str) -> list[int]:
     """Counts with commas between."""
-    return [whole_number(part) for part in text.replace(",", " ").split()]
+    try:
+        return [whole_number(part) for part in text.replace(",", " ").split()]
+    except argparse.ArgumentTypeError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not whole numbers, like 1,5,10") from None
 
 
 def path(text: str) -> Path:

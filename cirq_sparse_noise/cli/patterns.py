@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import argparse
-import json
 from typing import Any
 
+from cirq_sparse_noise.cli import options
+from cirq_sparse_noise.cli.printing import print_json
 from cirq_sparse_noise.paper.counts import BIT_ORDERS
 from cirq_sparse_noise.paper.flip_patterns import FlipPatterns
 from cirq_sparse_noise.paper.pattern_fit import fit_patterns
-
-_JSON_VERSION = 1
 
 
 def add_parser(subparsers: Any) -> None:
@@ -32,7 +31,7 @@ def add_parser(subparsers: Any) -> None:
         "--resamples", type=int, default=100, help="bootstrap resamples (default: %(default)s)"
     )
     parser.add_argument("--seed", type=int, default=0, help="fixes the resamples (default: 0)")
-    parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
+    options.add_json(parser)
     parser.set_defaults(run=_run)
 
 
@@ -40,7 +39,7 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
     """Adds the options that say how to read a table of counts."""
     parser.add_argument(
         "--lengths",
-        type=_lengths,
+        type=options.whole_numbers,
         metavar="1,5,10",
         help="the sequence length of each row, unless the table states them",
     )
@@ -53,15 +52,6 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _lengths(text: str) -> list[int]:
-    try:
-        return [int(part) for part in text.replace(",", " ").split()]
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"lengths are whole numbers with commas between, like 1,5,10, not {text!r}"
-        ) from None
-
-
 def _run(args: argparse.Namespace) -> None:
     fit = fit_patterns(
         args.file,
@@ -70,12 +60,14 @@ def _run(args: argparse.Namespace) -> None:
         resamples=args.resamples,
         seed=args.seed,
     )
-    print(json.dumps(_summary(fit, args.bit_order), allow_nan=False) if args.json else fit)
+    if args.json:
+        print_json(**_summary(fit, args.bit_order))
+    else:
+        print(fit)
 
 
 def _summary(fit: FlipPatterns, bit_order: str) -> dict[str, Any]:
     return {
-        "version": _JSON_VERSION,
         "qubits": len(fit.qubit_decays),
         "lengths": fit.lengths,
         "shots": fit.shots,

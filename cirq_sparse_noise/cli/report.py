@@ -7,7 +7,7 @@ from typing import Any
 
 from cirq_sparse_noise.cli import options
 from cirq_sparse_noise.cli.printing import print_json, totals_of
-from cirq_sparse_noise.cli.sources import open_result
+from cirq_sparse_noise.cli.sources import open_source
 from cirq_sparse_noise.report.page import DEFAULT_TITLE, write_report
 
 
@@ -36,7 +36,7 @@ def add_parser(subparsers: Any) -> None:
 
 def _run(args: argparse.Namespace) -> None:
     options.check_output(args.output, (".html", ".htm"), [args.source])
-    estimate = open_result(args.source, args.form)
+    estimate = open_source(args.source, args.form, circuits=True)
     write_report(estimate, args.output, title=args.title)
     if args.json:
         print_json(**totals_of(estimate), output=args.output)

@@ -14,7 +14,6 @@ from cirq_sparse_noise.cli import options
 from cirq_sparse_noise.cli.printing import print_json
 from cirq_sparse_noise.cli.sources import model_in, open_cycle, open_source
 from cirq_sparse_noise.designs import builders
-from cirq_sparse_noise.designs.builders import design_around
 from cirq_sparse_noise.runs.collect import collect
 from cirq_sparse_noise.simulation.sampler import PauliNoiseSampler
 
@@ -102,14 +101,16 @@ def _readout_error(text: str) -> float | tuple[float, float]:
 
 
 def _run(args: argparse.Namespace) -> None:
-    model = model_in(open_source(args.model, args.form))
+    model = model_in(open_source(args.model, args.form, models=True))
     cycle = open_cycle(args.cycle, model.qubits) if args.cycle else None
     # The noise enters the seed, so that a folder of another model's shots is not taken as begun.
     noise = zlib.crc32(repr((model._form, dict(model.rates), args.readout_error)).encode())
     sampler_rng, run_rng = np.random.default_rng([args.seed, noise]).spawn(2)
-    design = _DESIGNS[args.design](model.qubits, seed=args.seed)
-    if args.design == "balanced" and (collapsed := Cycle(cycle, model.qubits).collapsed):
-        design = design_around(collapsed, model.qubits, None, args.seed)
+    if args.design == "balanced":
+        collapsed = Cycle(cycle, model.qubits).collapsed
+        design = builders.design_around(collapsed, model.qubits, None, args.seed)
+    else:
+        design = _DESIGNS[args.design](model.qubits, seed=args.seed)
     dataset = collect(
         PauliNoiseSampler(model, readout_error=args.readout_error, after=cycle, seed=sampler_rng),
         design,

@@ -1,4 +1,4 @@
-"""Opening what a command is pointed at: a run's folder, an estimate, a model or a cycle."""
+"""Opening what a command is pointed at: a run's folder, an estimate, a model or gates."""
 
 from __future__ import annotations
 
@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import cirq
+import stim
 
+from cirq_sparse_noise._support.files import read_text
 from cirq_sparse_noise._support.json import load_json
 from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.estimate.circuit_noise import CircuitNoise
@@ -18,32 +20,26 @@ from cirq_sparse_noise.models.base import PauliModel
 from cirq_sparse_noise.models.loading import CLASSES, load_model
 from cirq_sparse_noise.runs.dataset import Dataset
 
+# The most that a Stim file may hold: some million operations, which is as many as can be layered.
+_MAX_STIM_BYTES = 64 << 20
+
 
 def open_source(
-    path: Path, form: str | None, method: str | None = None
-) -> NoiseEstimate | PauliModel:
-    """Decodes a run, or reads an estimate or a model. Either way an estimate issues its warnings.
+    path: Path,
+    form: str | None,
+    method: str | None = None,
+    *,
+    models: bool = False,
+    circuits: bool = False,
+) -> Any:
+    """Decodes a run, or reads a file. Either way an estimate issues its warnings.
+
+    Returns:
+        A `NoiseEstimate`; or, if they are allowed, a model or the noise of a whole circuit.
 
     Raises:
-        ValueError: If a file's contents are not of the form or method asked for, or are the noise
-            of a whole circuit.
+        ValueError: If it holds something else, or not the form or method asked for.
     """
-    return _opened(path, form, method, circuits=False)
-
-
-def open_estimate(path: Path, form: str | None, method: str | None = None) -> NoiseEstimate:
-    """As `open_source`, where a model does not serve."""
-    return _learned(path, form, method, circuits=False)
-
-
-def open_result(
-    path: Path, form: str | None, method: str | None = None
-) -> NoiseEstimate | CircuitNoise:
-    """As `open_estimate`, where the noise of a whole circuit serves too."""
-    return _learned(path, form, method, circuits=True)
-
-
-def _opened(path: Path, form: str | None, method: str | None, *, circuits: bool) -> Any:
     if not path.exists():
         raise ValueError(f"{path} does not exist. Check its spelling.")
     if path.name == "manifest.json":
@@ -52,33 +48,42 @@ def _opened(path: Path, form: str | None, method: str | None, *, circuits: bool)
         if (dataset := Dataset.load(path))._layers:
             _check_circuit(path, form, method, circuits)
         return decode(dataset, form=form, method=method or "joint")
-    if path.suffix.lower() != ".json":
-        return load_model(path, form=form)
-    found = load_json(path, expected=(NoiseEstimate, CircuitNoise, *CLASSES.values()))
+    found = None
+    if path.suffix.lower() == ".json":
+        found = load_json(path, expected=(NoiseEstimate, CircuitNoise, *CLASSES.values()))
     if isinstance(found, CircuitNoise):
         _check_circuit(path, form, method, circuits)
-        for warning in found.warnings:
-            warnings.warn(warning, stacklevel=2)
-        return found
-    is_estimate = isinstance(found, NoiseEstimate)
-    if form not in (None, own := found.form if is_estimate else found._form):
-        remedy = "decode the run again" if is_estimate else "use export --convert"
-        raise ValueError(f"{path} holds the {own} form. Leave out --form, or {remedy}.")
-    if is_estimate:
+    elif isinstance(found, NoiseEstimate):
+        _check_form(path, form, found.form, "decode the run again")
         if method not in (None, own := found._findings.method):
             raise ValueError(
                 f"{path} is from the {own} decoder. For another, give the run's folder."
             )
-        for warning in found.warnings:
-            warnings.warn(warning, stacklevel=2)
+    elif not models:
+        raise ValueError(
+            f"{path} is neither a run nor an estimate. Give a run's folder, or the .json file from "
+            "decode -o. To make a run from a model, use simulate."
+        )
+    elif found is None:
+        return load_model(path, form=form)
+    else:
+        _check_form(path, form, found._form, "use export --convert")
+        return found
+    for warning in found.warnings:
+        warnings.warn(warning, stacklevel=2)
     return found
+
+
+def _check_form(path: Path, asked: str | None, own: str, remedy: str) -> None:
+    if asked not in (None, own):
+        raise ValueError(f"{path} holds the {own} form. Leave out --form, or {remedy}.")
 
 
 def _check_circuit(path: Path, form: str | None, method: str | None, serves: bool) -> None:
     if not serves:
         raise ValueError(
-            f"{path} holds the noise of a whole circuit, which only decode and report take. For "
-            "one of its layers, save that in Python, with cirq.to_json(noise[layer], file)."
+            f"{path} holds the noise of a whole circuit, which only decode, report and export "
+            "take. For one of its layers, save that in Python: cirq.to_json(noise[layer], file)."
         )
     if form not in (None, "lindblad") or method not in (None, "joint"):
         raise ValueError(
@@ -87,15 +92,20 @@ def _check_circuit(path: Path, form: str | None, method: str | None, serves: boo
         )
 
 
-def _learned(path: Path, form: str | None, method: str | None, *, circuits: bool) -> Any:
-    is_table = path.is_file() and path.suffix.lower() != ".json"
-    found = None if is_table else _opened(path, form, method, circuits=circuits)
-    if isinstance(found, NoiseEstimate | CircuitNoise):
-        return found
-    raise ValueError(
-        f"{path} is neither a run nor an estimate. Give a run's folder, or the .json file from "
-        "decode -o. To make a run from a model, use simulate."
-    )
+def open_circuit(path: Path) -> cirq.AbstractCircuit:
+    """The circuit in a file from `cirq.to_json`, or in a Stim file, less its noise."""
+    if path.suffix.lower() == ".json":
+        return load_json(path, expected=(cirq.Circuit, cirq.FrozenCircuit))
+    text = "\n".join(read_text(path, max_bytes=_MAX_STIM_BYTES).splitlines())
+    try:
+        import stimcirq
+
+        return stimcirq.stim_circuit_to_cirq_circuit(stim.Circuit(text).without_noise())
+    except ImportError:
+        raise ValueError(f"Reading {path} needs stimcirq. Run: pip install stimcirq") from None
+    except (ValueError, IndexError, NotImplementedError) as error:
+        reason = " ".join(str(error).split())
+        raise ValueError(f"{path} cannot be read as a Stim circuit: {reason:.300}") from None
 
 
 def open_cycle(path: Path, qubits: Sequence[cirq.Qid]) -> cirq.FrozenCircuit | None:
