@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
+from cirq_sparse_noise._support.levels import CLEAR, HINT
 from cirq_sparse_noise.estimate import derived, geography
 from cirq_sparse_noise.estimate.causes import twirled
 from cirq_sparse_noise.estimate.findings import Findings
@@ -35,10 +38,7 @@ def health_of(findings: Findings) -> Health:
 
 
 def coherent_share(findings: Findings) -> tuple[float, float] | None:
-    """The share of all error that the rotations found make, and its standard error.
-
-    That allows for rotations that may hide in the listed errors.
-    """
+    """The share of all error that the rotations found make, and its standard error."""
     if (parts := parts_of(findings)) is None:
         return None
     fidelity = max(findings.fidelity, 1e-9)
@@ -46,6 +46,45 @@ def coherent_share(findings: Findings) -> tuple[float, float] | None:
     share = parts.rates.sum() / total
     stderrs = np.append(parts.stderrs, share * findings.fidelity_stderr / fidelity)
     return float(share), float(min(np.linalg.norm(stderrs) / total, 1))
+
+
+def unseen_share(findings: Findings, parts: Terms) -> float:
+    """The most of all error that may be rotations which were not found.
+
+    Each error has a limit of its own, and a miscalibration can put all of them just under theirs,
+    so the limits add. Error that is not located was not examined at all.
+    """
+    terms = findings.terms
+    listed = np.append(terms.rates, 0)[places(terms.paulis, parts.paulis)]
+    limits = np.minimum(HINT * parts.stderrs, listed)[parts.rates == 0]
+    missing = findings.unlocated - findings.coincidences
+    missing /= max(findings.fidelity, 1e-9) if findings.multiplied else 1
+    return float((limits.sum() + missing) / max(terms.rates.sum() + missing, 1e-300))
+
+
+class Misreading(NamedTuple):
+    """The chance of a wrong outcome at length zero, whichever is right.
+
+    Attributes:
+        chances: (n,), NaN where it was not measured.
+        stderrs: (n,).
+        median: The place of the median qubit. Of two it is the better, so the other can stand out.
+        poor: (n,), the qubits that clearly have over twice its chance.
+    """
+
+    chances: np.ndarray
+    stderrs: np.ndarray
+    median: int
+    poor: np.ndarray
+
+
+def misreading(findings: Findings) -> Misreading:
+    """Each qubit's errors of preparation and readout, beside the others'."""
+    health = health_of(findings)
+    chances = (health.error_0 + health.error_1) / 2
+    stderrs = np.hypot(health.error_0_stderr, health.error_1_stderr) / 2
+    median = np.argsort(chances)[(np.isfinite(chances).sum() - 1) // 2]
+    return Misreading(chances, stderrs, median, chances - CLEAR * stderrs > 2 * chances[median])
 
 
 def coherent_columns(findings: Findings, rows: Terms) -> dict[str, np.ndarray]:

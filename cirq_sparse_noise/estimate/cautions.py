@@ -27,9 +27,9 @@ def of_dead_qubits(dead: Sequence[cirq.Qid], partners: Sequence[cirq.Qid]) -> li
     """Names the qubits that were left out."""
     if not dead:
         return []
-    joined = f", nor on {named(partners)}, which the cycle joins to them" if partners else ""
+    joined = f", nor on {_named(partners)}, which the cycle joins to them" if partners else ""
     return [
-        f"Dead qubit{'s' * (len(dead) > 1)}: no signal from {named(dead)}. Nothing was learned "
+        f"Dead qubit{'s' * (len(dead) > 1)}: no signal from {_named(dead)}. Nothing was learned "
         f"there{joined}: the rates, the fidelity and the model cover only the other qubits."
     ]
 
@@ -40,9 +40,9 @@ def of_faded_qubits(
     """Names the working qubits that were left out."""
     if not faded:
         return []
-    joined = f", nor on {named(partners)}, which the cycle joins to them" if partners else ""
+    joined = f", nor on {_named(partners)}, which the cycle joins to them" if partners else ""
     return [
-        f"Too noisy for this run: the signal of {named(faded)} fades into the shot noise by the "
+        f"Too noisy for this run: the signal of {_named(faded)} fades into the shot noise by the "
         f"second length. Nothing was learned there{joined}: the rates, the fidelity and the model "
         f"cover only the other qubits. {remedy}"
     ]
@@ -95,7 +95,7 @@ def of_noisy_qubits(findings: Findings) -> list[str]:
             f"{_about(max(more, 2) * findings.shots)} shots."
         )
     return [
-        f"The floor is high on {named(findings.noisy_qubits, _MOST_NAMED)}, which are far noisier "
+        f"The floor is high on {_named(findings.noisy_qubits)}, which are far noisier "
         f"than the rest. Errors {size} on two qubits there may be missed, or taken for errors on "
         f"one of the two; elsewhere the floor is {elsewhere:.1g}. {remedy}"
     ]
@@ -185,6 +185,10 @@ def of_spread(widened: float, share: float, sequences: int) -> list[str]:
         f"spread makes error bars up to {widened:.0f} times what the shots allow. More shots will "
         f"not help. Use sequences={max(8 * sequences, 32) // 2 * 2} or more."
     ]
+
+
+def _named(qubits: Sequence[cirq.Qid]) -> str:
+    return named(qubits, _MOST_NAMED)
 
 
 def _about(count: float) -> str:

@@ -49,8 +49,8 @@ def stages(model: CircuitModel, form: LayeredCircuit) -> list[Stage]:
     def stage(layer: Layer | None, span: slice) -> Stage:
         return Stage(layer, model.codes[span][:, columns], model.rates[span], span)
 
-    layers = {layer: stage(layer, model.errors(layer).span) for layer in form.distinct}
-    preparation, readout = stage(None, model.preparation.span), stage(None, model.readout.span)
+    layers = {layer: stage(layer, model.span(layer)) for layer in form.distinct}
+    preparation, readout = stage(None, model.preparation), stage(None, model.readout)
     readout.codes[:, [qubit not in form.readout.qubits for qubit in form.qubits]] = 0
     return [preparation, *(layers[layer] for layer in form.layers), readout]
 

@@ -4,29 +4,11 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import cirq
 import numpy as np
 
 from cirq_sparse_noise.circuits.layer import Layer
-
-
-class Errors(NamedTuple):
-    """The k independent errors of one layer, of preparation, or of readout.
-
-    Attributes:
-        paulis: Codes (k, n) of what strikes the state. On a qubit that the layer measures or
-            resets this is I or X, and in preparation and readout it is so on every qubit.
-        records: Bool (k, n): the measured qubits whose record is flipped with it.
-        rates: Lindblad rates (k,), none negative. Rate r strikes with chance (1 - exp(-2r)) / 2.
-        span: Where they stand in the model's `rates`.
-    """
-
-    paulis: np.ndarray
-    records: np.ndarray
-    rates: np.ndarray
-    span: slice
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,25 +36,25 @@ class CircuitModel:
     rates: np.ndarray
     deviations: np.ndarray
 
-    def errors(self, layer: Layer) -> Errors:
-        """The errors of a layer. Raises ValueError if it was not learned."""
+    def span(self, layer: Layer) -> slice:
+        """Where a layer's errors stand among the terms. Raises ValueError if it was not learned."""
         if layer not in self._places:
             raise ValueError(
                 f"The noise of the layer {layer!s:.200} was not learned. Build the circuit from "
                 "the layers in noise.layers, as csn.layered(circuit, layers=noise.layers) tries "
                 "to, or call learn_circuit_noise on one that has this too."
             )
-        return self._parts[self._places[layer]]
+        return self._span(self._places[layer])
 
     @property
-    def preparation(self) -> Errors:
-        """The flips of the initial state."""
-        return self._parts[-2]
+    def preparation(self) -> slice:
+        """The span of the flips of the initial state."""
+        return self._span(len(self.layers))
 
     @property
-    def readout(self) -> Errors:
-        """The flips just before the final measurement."""
-        return self._parts[-1]
+    def readout(self) -> slice:
+        """The span of the flips just before the final measurement."""
+        return self._span(len(self.layers) + 1)
 
     def variance(self, gradient: np.ndarray) -> np.ndarray:
         """The variance (...) of `gradient @ rates`, for gradients (..., terms)."""
@@ -82,12 +64,5 @@ class CircuitModel:
     def _places(self) -> dict[Layer, int]:
         return {layer: place for place, layer in enumerate(self.layers)}
 
-    @functools.cached_property
-    def _parts(self) -> list[Errors]:
-        parts = []
-        for place, measured in enumerate([*(layer.measured for layer in self.layers), (), ()]):
-            span, watched = slice(*self.edges[place : place + 2].tolist()), set(measured)
-            records = (self.codes[span] >= 2) & np.array([q in watched for q in self.qubits])
-            paulis = self.codes[span] ^ records * np.uint8(3)
-            parts.append(Errors(paulis, records, self.rates[span], span))
-        return parts
+    def _span(self, place: int) -> slice:
+        return slice(*self.edges[place : place + 2].tolist())

@@ -34,6 +34,8 @@ from cirq_sparse_noise.estimate.noise_estimate import NoiseEstimate
 class CircuitNoise:
     """The Pauli errors of every circuit that is made of some layers, once it is twirled.
 
+    The noise of single-qubit gates is taken not to depend on which gates they are.
+
     Get one from `learn_circuit_noise`, or from `decode` on such a run, and keep it with
     `cirq.to_json`. `noise[layer]` is one layer's `NoiseEstimate`. The constructor takes the
     stored form.
@@ -78,7 +80,7 @@ class CircuitNoise:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Every reason to doubt the result, in plain words. The layers' own are among them."""
+        """The reasons for doubt that the checks found, the layers' own among them."""
         return self._findings.warnings
 
     def __getitem__(self, layer: int | cirq.OP_TREE) -> NoiseEstimate:

@@ -86,7 +86,7 @@ def marginal(findings: Findings, qubits: tuple[cirq.Qid, ...]) -> Findings:
     if parted:
         notes += (
             "These qubits cut through the cycle's gates, so some rates rest on the even split of "
-            "an orbit, which cannot be measured. Their error bars cover every split.",
+            "an orbit, which this run cannot measure. Their error bars cover every split.",
         )
     curves, causes = findings.curves, findings.causes
     return dataclasses.replace(

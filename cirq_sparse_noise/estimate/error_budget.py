@@ -43,7 +43,7 @@ def qubit_table(findings: CircuitFindings) -> pd.DataFrame:
     model, count = findings.model, len(findings.estimates)
     reach = model.codes != 0
     for estimate, layer in zip(findings.estimates, model.layers, strict=True):
-        span = model.errors(layer).span
+        span = model.span(layer)
         orbits = estimate._findings.cycle.images(packed.pack(model.codes[span]))
         reach[span] = packed.unpack(orbits, len(model.qubits)).any(axis=0)
     shares, part = (reach / reach.sum(axis=1, keepdims=True)).T, np.minimum(_parts(model), count)

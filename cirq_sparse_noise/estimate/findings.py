@@ -68,6 +68,9 @@ class _Undecided(FitTest):
     def passed(self) -> bool | None:
         return None if super().passed else False
 
+    def __repr__(self) -> str:
+        return repr(FitTest(*dataclasses.astuple(self)))
+
 
 def made(test: FitTest) -> list[float]:
     """The p-values of the parts that were made."""

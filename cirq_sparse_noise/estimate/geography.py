@@ -70,6 +70,19 @@ def gate_pairs(findings: Findings) -> list[tuple[int, ...]]:
     return sorted({tuple(sorted(index[qubit] for qubit in pair)) for pair in gates})
 
 
+def by_site(findings: Findings) -> dict[tuple[int, ...], float]:
+    """The rate of the orbits that reach each measured gate, or qubit in none; largest first."""
+    gates, lost, reached = gate_pairs(findings), unmeasured(findings), reach(findings)
+    gated = {i for pair in gates for i in pair}
+    sites = [*gates, *((i,) for i in range(len(lost)) if i not in gated)]
+    rates = {
+        site: float(findings.terms.rates @ reached[:, site].any(axis=1))
+        for site in sites
+        if not lost[site[0]]
+    }
+    return dict(sorted(rates.items(), key=lambda item: -item[1]))
+
+
 def correlated(findings: Findings) -> Correlated:
     """The errors that are clearly far above what independent errors would give."""
     qubits, terms = findings.qubits, findings.terms

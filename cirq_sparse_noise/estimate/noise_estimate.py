@@ -104,7 +104,7 @@ class NoiseEstimate:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Every reason to doubt the estimate, in plain words."""
+        """The reasons for doubt that the checks found, in plain words."""
         return self._findings.warnings
 
     @property
@@ -177,7 +177,8 @@ class NoiseEstimate:
         The rate of an error that does not occur scatters around zero, so it may be negative.
 
         Args:
-            pauli: A label, or a `cirq.PauliString` on the estimate's qubits.
+            pauli: A label, a `cirq.PauliString` on the estimate's qubits, or a name from the
+                summary, such as "Z(4,6) Z(4,7)".
 
         Raises:
             ValueError: If it is not in the table and cannot be measured: it acts on a dead qubit,
@@ -187,6 +188,8 @@ class NoiseEstimate:
             if foreign := set(pauli.qubits).difference(self.qubits):
                 raise ValueError(f"{foreign.pop()} is not a qubit of this estimate.")
             pauli = "".join(str(pauli.get(qubit, "I")) for qubit in self.qubits)
+        elif isinstance(pauli, str):
+            pauli = summary.label_of(pauli, self.qubits)
         codes = packed.from_labels([pauli], len(self.qubits))
         (rate,), (stderr,) = self._look_up(packed.pack(codes))
         if not np.isnan(rate):
@@ -203,7 +206,7 @@ class NoiseEstimate:
     def detection_floor(
         self, weight: int = 2, *, qubits: Iterable[cirq.Qid] | None = None
     ) -> float:
-        """The smallest rate at which an error on so many qubits is found nine times in ten.
+        """The smallest rate at which an error of this weight is found about nine times in ten.
 
         Where some qubits are much noisier than the rest, the floor is that of errors on them, and
         the summary names them.
@@ -291,8 +294,8 @@ class NoiseEstimate:
     def plot_chip(self, ax: Axes | None = None) -> Axes:
         """Plots each qubit's total rate, with the correlated errors drawn across the chip.
 
-        A wedge on a qubit is the coherent share of its rate, and a ring marks one that leaks.
-        Grid qubits keep their places, and any others stand in a ring.
+        A wedge on a qubit is the coherent share of its rate. A circle marks one that leaks, and a
+        square one with poor readout. Grid qubits keep their places, and others stand in a ring.
         """
         return pictures.chip_map(self._findings, ax)
 

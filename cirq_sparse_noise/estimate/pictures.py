@@ -98,6 +98,7 @@ def chip_map(findings: Findings, ax: Axes | None) -> Axes:
             gates=geography.gate_pairs(findings),
             coherent=shares,
             leaking=cause_tables.health_of(findings).leaks > 0,
+            misread=cause_tables.misreading(findings).poor,
             label=f"total rate of {what} the qubit",
         )
         ax.set_title("Correlated errors on the chip")

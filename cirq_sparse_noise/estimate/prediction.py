@@ -12,6 +12,7 @@ import stim
 
 from cirq_sparse_noise.circuits.layer import Layer
 from cirq_sparse_noise.circuits.layering import split
+from cirq_sparse_noise.circuits.observables import checked_terms
 from cirq_sparse_noise.circuits.propagation import noiseless, pulled_back
 from cirq_sparse_noise.estimate.circuit_model import CircuitModel
 from cirq_sparse_noise.pauli import packed
@@ -22,13 +23,11 @@ _LETTERS_AT_ONCE = 1 << 24
 
 def predict(model: CircuitModel, circuit: Any, observable: Any) -> tuple[float, float]:
     """The observable's expectation value after the twirled circuit, and its standard error."""
-    if not isinstance(circuit, cirq.AbstractCircuit):
-        raise TypeError(f"circuit must be a cirq.Circuit, not {circuit!r:.80}.")
-    codes, coefficients = _terms(observable, model.qubits)
     form = split(circuit, qubits=model.qubits)
+    codes, coefficients = checked_terms(observable, model.qubits)
     _check_readout_is_last(circuit, form.readout)
     for layer in form.distinct:
-        model.errors(layer)
+        model.span(layer)
     cliffords, simulator = form.cliffords(), stim.TableauSimulator(seed=0)
     simulator.do(noiseless(form.layers, cliffords, model.qubits))
     value, gradient = 0.0, np.zeros(len(model.rates))
@@ -45,10 +44,10 @@ def predict(model: CircuitModel, circuit: Any, observable: Any) -> tuple[float, 
 
 def flip_counts(model: CircuitModel, layers: Sequence[Layer], seen: np.ndarray) -> np.ndarray:
     """(k, terms): in how many places each error flips each observable, as `pulled_back` saw it."""
-    spans = [model.preparation, *map(model.errors, layers), model.readout]
+    spans = [model.preparation, *map(model.span, layers), model.readout]
     places = collections.defaultdict(list)
-    for errors, codes in zip(spans, packed.pack(seen), strict=True):
-        places[errors.span.start, errors.span.stop].append(codes)
+    for span, codes in zip(spans, packed.pack(seen), strict=True):
+        places[span.start, span.stop].append(codes)
     counts = np.zeros((seen.shape[1], len(model.rates)))
     for (start, stop), listed in places.items():
         paulis = packed.pack(model.codes[start:stop])
@@ -65,25 +64,3 @@ def _check_readout_is_last(circuit: cirq.AbstractCircuit, readout: cirq.Moment) 
                 f"circuit has {last!s:.80} after the last measurement of {qubit}. Give the circuit "
                 "without its final measurement."
             )
-
-
-def _terms(observable: Any, qubits: Sequence[cirq.Qid]) -> tuple[np.ndarray, np.ndarray]:
-    """Codes (k, n) and real coefficients (k,)."""
-    if not isinstance(observable, cirq.PauliString | cirq.PauliSum):
-        raise TypeError(
-            f"observable must be a cirq.PauliString or a cirq.PauliSum, not {observable!r:.80}. "
-            "Try cirq.Z(a) * cirq.Z(b)."
-        )
-    strings = list(observable) if isinstance(observable, cirq.PauliSum) else [observable]
-    position = {qubit: i for i, qubit in enumerate(qubits)}
-    codes = np.zeros((len(strings), len(qubits)), np.uint8)
-    for row, string in zip(codes, strings, strict=True):
-        if cirq.is_parameterized(string) or abs(complex(string.coefficient).imag) > 1e-9:
-            raise ValueError(f"observable has the term {string}. Its coefficients must be real.")
-        for qubit, pauli in string.items():
-            if qubit not in position:
-                raise ValueError(
-                    f"observable acts on {qubit}, whose noise was not learned. Use noise.qubits."
-                )
-            row[position[qubit]] = "IXYZ".index(str(pauli))
-    return codes, np.array([complex(string.coefficient).real for string in strings])

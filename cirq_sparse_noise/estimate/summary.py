@@ -25,8 +25,9 @@ from cirq_sparse_noise.pauli.terms import Terms
 # Rows shown when an estimate is printed, so that it all fits on a screen.
 _SHOWN_ERRORS, _SHOWN_CORRELATIONS, _SHOWN_ROTATIONS = 10, 5, 5
 
-# Up to this width a label is easier to read than a list of its qubits.
-_LABEL_WIDTH = 24
+# A letter's place in a label is plain up to the first width. Up to the second, a label is still
+# the shorter name for a heavy error.
+_PLAIN_WIDTH, _LABEL_WIDTH = 8, 24
 
 # Qubits named for a heavy error, and members for an orbit, before the rest are only counted.
 _SHOWN_QUBITS, _SHOWN_MEMBERS = 4, 3
@@ -81,7 +82,9 @@ def facts(findings: Findings) -> dict[str, tuple[str, str]]:
         ),
         "Located": (f"{findings.rows.rates.sum():.2e}", located),
         "Unlocated": (f"{findings.unlocated:.2e}", unlocated),
+        **_noisiest_fact(findings),
         **_coherent_fact(findings),
+        **_readout_fact(findings),
         "Detection floor": (f"{light:.1e}", floor),
         "Fit test": verdict if made(test) else ("not made", "as these data allow none"),
     }
@@ -95,12 +98,12 @@ def largest_errors(findings: Findings, count: int, *, whole: bool = False) -> Ta
     if len(rest):
         notes.append(f"{len(rest):,} more, of {rest.sum():.2e} in all.")
     if findings.cycle.order > 1 and len(rows.rates):
-        notes.append("Each rate is an orbit's total. How it splits cannot be measured.")
+        notes.append("Each rate is an orbit's total. Repeating one cycle cannot split it.")
     notes += [findings.cycle.explanation] * bool(findings.cycle.collapsed)
     qubits = list(findings.qubits)
-    in_place = qubits == cirq.LineQubit.range(len(qubits))
-    if len(rows.rates) and len(qubits) <= _LABEL_WIDTH and not in_place:
-        notes.append(f"The letters are for {', '.join(map(str, qubits))}.")
+    labelled = any(_is_labelled(len(qubits), weight) for weight in packed.weights(shown.paulis))
+    if labelled and qubits != cirq.LineQubit.range(len(qubits)):
+        notes.append(f"The letters are for {named(qubits)}.")
     return _table("Largest errors", findings, shown, " ".join(notes), {}, whole)
 
 
@@ -150,15 +153,19 @@ def error_names(paulis: np.ndarray, findings: Findings, *, whole: bool = False) 
 
 def name_of(codes: np.ndarray, qubits: Sequence[cirq.Qid], *, whole: bool = False) -> str:
     """A Pauli's label or, on many qubits, its first few letters with their qubits."""
-    if len(codes) <= _LABEL_WIDTH:
-        return packed.to_labels(codes[None])[0]
     support = np.flatnonzero(codes)
-    parts = []
-    for i in support if whole else support[:_SHOWN_QUBITS]:
-        placed = isinstance(qubits[i], cirq.LineQubit | cirq.GridQubit)
-        where = str(qubits[i])[1:].replace(" ", "") if placed else f"({qubits[i]})"
-        parts.append("IXYZ"[codes[i]] + where)
+    if _is_labelled(len(codes), len(support)):
+        return packed.to_labels(codes[None])[0]
+    shown = support if whole else support[:_SHOWN_QUBITS]
+    parts = ["IXYZ"[codes[i]] + _place(qubits[i]) for i in shown]
     return " ".join(parts) + " ..." * (len(support) > len(parts))
+
+
+def label_of(name: str, qubits: Sequence[cirq.Qid]) -> str:
+    """The label of a Pauli that `name_of` named by its qubits. Other text is left as it is."""
+    letters = {part[1:]: part[0] for part in name.split()}
+    label = "".join(letters.get(_place(qubit), "I") for qubit in qubits)
+    return label if 0 < len(label) - label.count("I") == len(name.split()) else name
 
 
 def with_error(value: float, stderr: float) -> str:
@@ -203,17 +210,49 @@ def _tables(findings: Findings) -> list[Table]:
     return [largest_errors(findings, _SHOWN_ERRORS), *(table for table in others if table.rows)]
 
 
+def _noisiest_fact(findings: Findings) -> dict[str, tuple[str, str]]:
+    sites = geography.by_site(findings)
+    if len(sites) < 3 or not len(findings.terms.rates):
+        return {}
+
+    def where(site: tuple[int, ...]) -> str:
+        return "the gate " * (len(site) > 1) + named([findings.qubits[i] for i in site])
+
+    (first, worst), (second, rate), *_ = sites.items()
+    median = np.median(list(sites.values()))
+    remark = f"on {where(first)}; then {rate:.1e} on {where(second)}; the median is {median:.1e}"
+    return {"Noisiest": (f"{worst:.1e}", remark)}
+
+
 def _coherent_fact(findings: Findings) -> dict[str, tuple[str, str]]:
-    if (measured := cause_tables.coherent_share(findings)) is None:
+    measured, parts = cause_tables.coherent_share(findings), cause_tables.parts_of(findings)
+    if measured is None or parts is None:
         return {}
     share, stderr = measured
-    if not share:
-        hidden = f"but a share of about {max(2 * stderr, 0.01):.0%} could go unseen"
-        if 2 * stderr >= 1:
-            hidden = "but this run could not have shown any"
-        return {"Coherent": ("none found", hidden if stderr else "in any listed error")}
-    remark = "of the error is stray rotations, which recalibration could remove"
-    return {"Coherent": (f"{share:.1%} ± {max(stderr, 0.001):.1%}", remark)}
+    unseen = math.ceil(100 * cause_tables.unseen_share(findings, parts))
+    if share:
+        remark = "of the error is stray rotations, which recalibration could remove"
+        remark += f"; up to {unseen}% more could go unseen" * bool(unseen)
+        return {"Coherent": (_percent(share, stderr), remark)}
+    remark = f"but up to {unseen}% of the error could be rotations too small to show"
+    if not 0 < unseen < 100:
+        remark = "but this run could not have shown any"
+    return {"Coherent": ("none found", remark)}
+
+
+def _readout_fact(findings: Findings) -> dict[str, tuple[str, str]]:
+    chances, stderrs, median, poor = cause_tables.misreading(findings)
+    if np.isnan(chances[median]):
+        return {}
+    remark = "wrong on the median qubit, preparation included"
+    order = [i for i in np.argsort(-chances, kind="stable") if poor[i]]
+    if worst := [f"{_percent(chances[i], stderrs[i])} on {findings.qubits[i]}" for i in order]:
+        remark += f"; but {named(worst, _SHOWN_QUBITS)}"
+    return {"Readout": (_percent(chances[median], stderrs[median]), remark)}
+
+
+def _percent(value: float, stderr: float) -> str:
+    return f"{value:.1%} ± {max(stderr, 0.001):.1%}"
 
 
 def _table(
@@ -230,6 +269,15 @@ def _table(
     }
     cells = [list(row) for row in zip(*columns.values(), strict=True)]
     return Table(title, list(columns), cells, note)
+
+
+def _is_labelled(width: int, weight: int) -> bool:
+    return width <= (_LABEL_WIDTH if weight > _SHOWN_QUBITS else _PLAIN_WIDTH)
+
+
+def _place(qubit: cirq.Qid) -> str:
+    placed = isinstance(qubit, cirq.LineQubit | cirq.GridQubit)
+    return str(qubit)[1:].replace(" ", "") if placed else f"({qubit})"
 
 
 def _distinct(rows: np.ndarray) -> Iterable[np.ndarray]:

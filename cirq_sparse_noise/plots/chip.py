@@ -46,6 +46,7 @@ def chip_map(
     gates: Sequence[tuple[int, ...]] = (),
     coherent: np.ndarray | None = None,
     leaking: np.ndarray | None = None,
+    misread: np.ndarray | None = None,
     label: str = "rate per cycle",
 ) -> Axes:
     """Draws each qubit in the colour of its rate, and the links between qubits.
@@ -61,6 +62,7 @@ def chip_map(
         gates: Pairs of qubits to shade.
         coherent: (n,), the share of each rate to draw as a wedge.
         leaking: (n,), which qubits to ring.
+        misread: (n,), which qubits to box.
         label: What `rates` are.
     """
     from matplotlib.collections import LineCollection
@@ -86,7 +88,7 @@ def chip_map(
             top = max(link.rate for link in links)
             ax.plot([], [], color=color, lw=2, label=f"{name}, up to {top:.1e}")
     _draw_qubits(ax, points, rates, label)
-    _draw_causes(ax, points, coherent, leaking)
+    _draw_causes(ax, points, coherent, leaking, misread)
     for slot, (link, color) in enumerate(zip(heavy, _HEAVY_COLORS, strict=False)):
         angle = 2 * np.pi * (slot + 0.6) / len(_HEAVY_COLORS)
         dots = points[list(link.qubits)] + 1.15 * _RADIUS * np.array([np.cos(angle), np.sin(angle)])
@@ -164,10 +166,14 @@ def _draw_qubits(ax: Axes, points: np.ndarray, rates: np.ndarray, label: str) ->
 
 
 def _draw_causes(
-    ax: Axes, points: np.ndarray, coherent: np.ndarray | None, leaking: np.ndarray | None
+    ax: Axes,
+    points: np.ndarray,
+    coherent: np.ndarray | None,
+    leaking: np.ndarray | None,
+    misread: np.ndarray | None,
 ) -> None:
     from matplotlib.collections import PatchCollection
-    from matplotlib.patches import Circle, Wedge
+    from matplotlib.patches import Circle, Rectangle, Wedge
 
     if coherent is not None and coherent.any():
         # The rim keeps the colour of the rate, however large the share.
@@ -179,6 +185,11 @@ def _draw_causes(
             PatchCollection(wedges, facecolor=_COHERENT_COLOR, ec=DARK, lw=0.3, zorder=3.5)
         )
         ax.plot([], [], "o", color=_COHERENT_COLOR, mec=DARK, mew=0.3, label="coherent share")
+    if misread is not None and misread.any():
+        side = 2.5 * _RADIUS
+        boxes = [Rectangle(point - side / 2, side, side) for point in points[misread]]
+        ax.add_collection(PatchCollection(boxes, facecolor="none", ec=PINK, lw=1.3, zorder=3.5))
+        ax.plot([], [], "s", ms=9, mfc="none", color=PINK, label="poor readout")
     if leaking is not None and leaking.any():
         rings = [Circle(point, 1.5 * _RADIUS) for point in points[leaking]]
         ax.add_collection(PatchCollection(rings, facecolor="none", ec=RED, lw=1.3, zorder=3.5))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cirq_sparse_noise.plots.style import BLUE, GREEN, GREY, ORANGE, PALE, RED, legend
+from cirq_sparse_noise.plots.style import BLUE, GREEN, GREY, ORANGE, PALE, PINK, RED, legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,8 +15,8 @@ if TYPE_CHECKING:
 # More names than these would overlap along an axis.
 _MOST_NAMES = 20
 
-# For the three fastest decays and the slowest.
-_NAMED_COLORS = (RED, ORANGE, GREEN, BLUE)
+# For the three fastest decays, the slowest, and the lowest start.
+_NAMED_COLORS = (RED, ORANGE, GREEN, BLUE, PINK)
 
 # A polarization under this needs 10,000 shots to tell from zero, and would stretch the axis.
 _LEAST_POLARIZATION = 0.01
@@ -47,7 +47,7 @@ def decays(
     fitted: np.ndarray,
     names: Sequence[str],
 ) -> Axes:
-    """Draws each qubit's polarization with its fit, naming the three fastest and the slowest.
+    """Draws each qubit's polarization with its fit, and names those that stand out.
 
     Args:
         ax: Where to draw.
@@ -58,7 +58,8 @@ def decays(
         names: The n qubits' names.
     """
     order = np.argsort(fitted[-1] / np.maximum(fitted[0], 1e-300), kind="stable").tolist()
-    named = order if len(order) <= len(_NAMED_COLORS) else [*order[:3], order[-1]]
+    lowest_start = np.argsort(fitted[0], kind="stable")[:1].tolist()
+    named = list(dict.fromkeys([*order[:3], *order[-1:], *lowest_start]))
     if others := [i for i in order if i not in named]:
         lines = ax.plot(lengths, fitted[:, others], color=PALE, lw=0.7)
         lines[0].set_label(f"{len(others):,} more")
@@ -75,5 +76,5 @@ def decays(
     ax.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
     ax.set_yticks([], minor=True)
     ax.locator_params(axis="x", integer=True)
-    legend(ax, loc="lower left")
+    legend(ax, loc="best")
     return ax

@@ -16,6 +16,9 @@ if TYPE_CHECKING:
 # So many bars still have room for a label each.
 _MOST_BARS = 16
 
+# A bar under this share of the total is rounding left from a difference.
+_ROUNDING = 1e-9
+
 # Past so many errors, a linear axis of ranks crowds the largest into its first few percent.
 _LINEAR_RANKS = 100
 
@@ -57,7 +60,7 @@ def ranked_rates(
         label = f"{faint.sum():,} faint"
         ax.errorbar(*points, fmt="o", ms=size / 1.5, color=GREY, ecolor=PALE, lw=0.7, label=label)
     lines = {label: floor for label, floor in floors.items() if floor > 0}
-    for (label, floor), dashes in zip(lines.items(), itertools.cycle(("--", ":"))):
+    for (label, floor), dashes in zip(lines.items(), itertools.cycle(("--", ":", "-."))):
         ax.axhline(floor, color=DARK, lw=1, ls=dashes, label=label)
     levels = np.append(rates[rates > 0], list(lines.values()))
     if len(levels):
@@ -73,7 +76,7 @@ def ranked_rates(
         if len(rates) <= _LINEAR_RANKS:
             ax.locator_params(axis="x", integer=True)
     ax.set_ylabel("rate per cycle")
-    legend(ax, loc="upper right" if len(rates) <= _LINEAR_RANKS else "lower left")
+    legend(ax, loc="best" if len(rates) <= _LINEAR_RANKS else "lower left")
     return ax
 
 
@@ -98,7 +101,8 @@ def mass_by_weight(
     masses = [rates[(weights >= low) & (weights <= high)].sum() for low, high in ranges]
     colors = [next(c for _, most, _, c in WEIGHT_CLASSES if low <= most) for low, _ in ranges]
     labels = [str(low) if low == high else f"{low}–{high}" for low, high in ranges]
-    extras = {label: mass for label, mass in extras.items() if mass > 0}
+    least = _ROUNDING * (rates.sum() + sum(extras.values()))
+    extras = {label: mass for label, mass in extras.items() if mass > least}
     places = np.append(np.arange(len(ranges)), len(ranges) + 0.5 + np.arange(len(extras)))
     ax.bar(places[: len(ranges)], masses, color=colors)
     for place, (label, mass), hatch in zip(

@@ -68,6 +68,11 @@ def test_weights_add_up_to_the_infidelity(make_estimate, ax):
     assert sum(heights) == pytest.approx(1 - estimate.fidelity)
 
 
+def test_rounding_makes_no_bar(make_estimate, ax):
+    make_estimate(RATES, unlocated=0.004 + 1e-17, coincidences=0.004).plot_weights(ax)
+    assert labels(ax) == ["unlisted coincidences"] and ax.get_ylim()[0] > 1e-4
+
+
 def test_the_map_joins_the_right_qubits(make_estimate, ax):
     make_estimate(RATES, cirq.GridQubit.rect(2, 3)).plot_chip(ax)
     assert qubit_colors(ax).tolist() == pytest.approx([0.027, 0.006, 0.002, 0.002, 0.01, 0.003])

@@ -2,8 +2,10 @@ import re
 
 import cirq
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 
 import cirq_sparse_noise as csn
 from cirq_sparse_noise.estimate.cautions import more_signal
@@ -55,7 +57,7 @@ def test_distance_is_claimed_only_where_it_is_known(make_estimate):
 def test_orbits_and_dead_qubits_are_not_passed_off_as_measured(stored_estimate):
     for text in (" ".join(str(stored_estimate).split()), stored_estimate._repr_html_()):
         assert "XIII | XZII" in text
-        assert "How it splits cannot be measured" in text
+        assert "Repeating one cycle cannot split it" in text
         assert "on the 3 of 4 qubits that were measured" in text
         assert text.count("no signal from q(1, 1)") == 1
     assert "XIII" not in surprises(stored_estimate)
@@ -110,3 +112,61 @@ def test_the_letters_are_explained_unless_their_places_are_the_qubits(make_estim
 def test_only_missing_lengths_are_asked_for():
     assert more_signal([2, 12], 2, 3.0, 1000).startswith("Add the length 4. ")
     assert "Add" not in more_signal([2, 4, 12], 2, 3.0, 1000)
+
+
+def fact(estimate, name):
+    return " ".join(re.search(rf"\n  {name} +(.*(\n {{19}}.*)*)", str(estimate))[1].split())
+
+
+def with_causes(make_estimate, rates, *, doubt=0.0, misread=0.01, stderr=1e-3, **fields):
+    """An estimate in which no rotation was found, though `doubt` may hide in each error."""
+    n, count = len(next(iter(rates))), len(rates)
+    health = dict.fromkeys(["leakage", "leakage_stderr", "leaks"], [0.0] * n)
+    for name in "error_0", "error_1":
+        health |= {name: np.broadcast_to(misread, n).tolist(), f"{name}_stderr": [stderr] * n}
+    causes = {
+        "angles": {"paulis": [], "values": [], "stderrs": []},
+        "parts": {"paulis": list(rates), "values": [0.0] * count, "stderrs": [doubt] * count},
+        "health": health,
+    }
+    return make_estimate(rates, causes=causes, **fields)
+
+
+def test_light_errors_of_a_wide_chip_are_named_by_qubit_and_can_be_looked_up(make_estimate):
+    rates = {"IIZZIIIIIIII": 0.01, "XIXIXIXIXIXI": 0.002}
+    estimate = make_estimate(rates, cirq.GridQubit.rect(3, 4, top=4, left=4))
+    assert "Z(4,6) Z(4,7)" in str(estimate) and "XIXIXIXIXIXI" in str(estimate)
+    assert "The letters are for q(4, 4), " in " ".join(str(estimate).split())
+    assert estimate.rate_of("Z(4,7) Z(4,6)") == estimate.rate_of("IIZZIIIIIIII")
+    for name in "Z(4,6) Z(4,7) Z(9,9)", "Z(4,6) Z(4,7) ...", "X(4,6) Z(4,6) Z(4,7)", "":
+        with pytest.raises(ValueError, match="not a Pauli label"):
+            estimate.rate_of(name)
+
+
+def test_the_noisiest_gate_counts_each_orbit_once(make_estimate):
+    a, b, c, d, _ = cirq.LineQubit.range(5)
+    rates = {"ZZIII": 0.01, "IIZII": 0.02, "IIIZI": 0.01, "IIZZI": 0.01, "IIIIX": 0.03}
+    estimate = make_estimate(rates, cycle=cirq.FrozenCircuit(cirq.CZ(a, b), cirq.CZ(c, d)))
+    assert fact(estimate, "Noisiest") == (
+        "4.0e-02 on the gate q(2), q(3); then 3.0e-02 on q(4); the median is 3.0e-02"
+    )
+
+
+def test_poor_readout_is_named_if_it_is_clear(make_estimate):
+    misread = [0.01, 0.012, 0.3, 0.019, 0.01]
+    estimate = with_causes(make_estimate, SINGLES, misread=misread)
+    assert re.fullmatch(r"1.2% ± 0.1% [^%]*; but 30.0% ± 0.1% on q\(2\)", fact(estimate, "Readout"))
+    assert "poor readout" in estimate.plot_chip(Figure().subplots()).get_legend_handles_labels()[1]
+    rough = with_causes(make_estimate, SINGLES, misread=misread, stderr=0.2)
+    assert "q(2)" not in fact(rough, "Readout")
+    assert "Readout" not in str(make_estimate(SINGLES))
+
+
+def test_what_may_be_coherent_adds_up_and_includes_the_unlocated_error(make_estimate):
+    def unseen(**fields):
+        return fact(with_causes(make_estimate, SINGLES, **fields), "Coherent")
+
+    # Four limits of 0.0015 in 0.08; then with 0.03 more that is unlocated; then all of it.
+    assert "up to 8% of" in unseen(doubt=0.00075)
+    assert "up to 33% of" in unseen(doubt=0.00075, unlocated=0.03)
+    assert "could not have shown any" in unseen(doubt=0.1)

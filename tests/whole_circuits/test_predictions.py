@@ -85,8 +85,8 @@ def test_sums_signs_and_undetermined_observables(learned):
         (cirq.Circuit(cirq.T(A), LAYERS), cirq.Z(A), "non-Clifford gate"),
         (cirq.Circuit(cirq.X(cirq.q(9))), cirq.Z(A), r"q\(9\)"),
         (CIRCUIT, cirq.Z(cirq.q(9)), r"q\(9\), whose noise was not learned"),
-        (CIRCUIT, 1j * cirq.Z(A), "must be real"),
-        (CIRCUIT, "ZIII", "must be a cirq.PauliString"),
+        (CIRCUIT, 1j * cirq.Z(A), "needs real numbers"),
+        (CIRCUIT, "ZIII", "is a cirq.PauliString"),
         (
             cirq.Circuit(cirq.measure(A), cirq.H(A), LAYERS[1]),
             cirq.X(A),
