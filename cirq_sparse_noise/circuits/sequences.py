@@ -6,7 +6,6 @@ random Paulis and then the cycle; the entangler's inverse; a single-qubit layer;
 
 from __future__ import annotations
 
-import datetime
 import functools
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -42,35 +41,27 @@ def random_paulis(seed: int, length: int, n: int) -> np.ndarray:
     return np.random.default_rng(seed).integers(4, size=(length + 2, n), dtype=np.uint8)
 
 
-def entangled_pairs(*designs: Design) -> list[tuple[cirq.Qid, cirq.Qid]]:
-    """The pairs that take a CZ in some basis of designs on the same qubits."""
+def sequence_service(
+    designs: Sequence[Design],
+    cycles: Sequence[Cycle],
+    gates: str,
+    device: cirq.Device | None = None,
+    **options: Any,
+) -> Service:
+    """The service for designs and cycles on the same qubits. The options are `service_for`'s."""
+    operations = (op for cycle in cycles for moment in cycle.circuit or () for op in moment)
+    pairs = _entangled_pairs(designs) if device else ()
+    return service_for(
+        designs[0].qubits, gates, device, operations=operations, pairs=pairs, **options
+    )
+
+
+def _entangled_pairs(designs: Sequence[Design]) -> list[tuple[cirq.Qid, cirq.Qid]]:
+    """The pairs that take a CZ in some basis."""
     entanglers = dict.fromkeys(basis._entangler for design in designs for basis in design.bases)
     layers = (layer.tolist() for e in entanglers for layer in e.layers if layer.ndim == 2)
     pairs, qubits = dict.fromkeys((i, j) for layer in layers for i, j in layer), designs[0].qubits
     return [(qubits[i], qubits[j]) for i, j in pairs]
-
-
-def sequence_service(
-    design: Design,
-    cycle: Cycle,
-    gates: str,
-    device: cirq.Device | None,
-    *,
-    sampler: object = None,
-    max_repetitions: int | None = None,
-    max_duration: cirq.Duration | datetime.timedelta | None = None,
-) -> Service:
-    """The service that is to run a design and a cycle, as `service_for` finds it."""
-    return service_for(
-        design.qubits,
-        gates,
-        device,
-        operations=cycle.circuit.all_operations() if cycle.circuit else (),
-        pairs=entangled_pairs(design) if device else (),
-        sampler=sampler,
-        max_repetitions=max_repetitions,
-        max_duration=max_duration,
-    )
 
 
 class CircuitBuilder:
@@ -99,7 +90,7 @@ class CircuitBuilder:
         if cycle.qubits != design.qubits:
             raise ValueError("The cycle and the design must have the same qubits, in one order.")
         self.design, self.cycle, self.gates = design, cycle, gates
-        self.service = service or sequence_service(design, cycle, gates, device)
+        self.service = service or sequence_service([design], [cycle], gates, device)
         self._spelling = self.service.spelling
         self._positions = np.arange(len(design.qubits))
         self._cycle_moments = () if cycle.circuit is None else tuple(cycle.circuit.moments)

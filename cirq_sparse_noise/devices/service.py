@@ -55,6 +55,11 @@ class Service:
     keeps_shot_order: bool = True
     caution: str = ""
 
+    @property
+    def most_shots(self) -> int | None:
+        """The most shots of one circuit."""
+        return self.max_repetitions or self.max_call_shots
+
 
 def _aqt_objection(operation: cirq.Operation) -> str:
     gate: Any = operation.gate

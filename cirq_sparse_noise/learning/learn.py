@@ -127,7 +127,7 @@ def learn_noise(
         max_duration=max_duration,
     )
     with keeping(dataset):
-        return _announced(NoiseEstimate._of(*decode_shots(dataset, qubits, form, executor)))
+        return announced(NoiseEstimate._of(*decode_shots(dataset, qubits, form, executor)))
 
 
 def decode(
@@ -171,7 +171,7 @@ def decode(
     if disorder:
         findings: Any = result._findings
         result._findings = dataclasses.replace(findings, warnings=(disorder, *findings.warnings))
-    return _announced(result)
+    return announced(result)
 
 
 def _decoded(
@@ -244,7 +244,7 @@ def learn_from_eigenvalues(
     if method != "joint":
         run = decoders.peel_oracle if method == "peeling" else decoders.provable_oracle
         findings = _from_decoded(run(oracle, design, sigma), cycle, method)
-        return _announced(NoiseEstimate._of(findings))
+        return announced(NoiseEstimate._of(findings))
     if isinstance(design, SubsamplingDesign):
         raise ValueError('A subsampling design needs method="provable".')
     check_table_size(len(design), len(design.qubits))
@@ -258,7 +258,7 @@ def learn_from_eigenvalues(
         note = "The eigenvalues scatter more than sigma allows, so the error bars are too small."
         notes = (*findings.warnings, f"{note} Check sigma.")
         findings = dataclasses.replace(findings, warnings=notes)
-    return _announced(NoiseEstimate._of(findings, probe))
+    return announced(NoiseEstimate._of(findings, probe))
 
 
 def _from_decoded(decoded: Decoded, cycle: Cycle, method: str) -> Findings:
@@ -280,7 +280,8 @@ def _from_decoded(decoded: Decoded, cycle: Cycle, method: str) -> Findings:
     return dataclasses.replace(findings, warnings=tuple(cautions.of_incomplete(findings)))
 
 
-def _announced(estimate: Result) -> Result:
+def announced(estimate: Result) -> Result:
+    """The result, once its warnings are issued to the caller of the public function."""
     for warning in estimate.warnings:
         warnings.warn(warning, stacklevel=3)
     return estimate

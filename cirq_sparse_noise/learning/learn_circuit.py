@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime
-import warnings
 from collections.abc import Iterable
 from concurrent.futures import Executor
 
@@ -14,7 +13,9 @@ from cirq_sparse_noise._support.arguments import Seed
 from cirq_sparse_noise.circuits.unrolling import not_a_circuit
 from cirq_sparse_noise.estimate.circuit_noise import CircuitNoise
 from cirq_sparse_noise.learning.circuit_decoding import decode_circuit
+from cirq_sparse_noise.learning.learn import announced
 from cirq_sparse_noise.runs.collect import collect
+from cirq_sparse_noise.runs.rescue import keeping
 
 
 def learn_circuit_noise(
@@ -36,8 +37,9 @@ def learn_circuit_noise(
 ) -> CircuitNoise:
     """Learns the errors of a circuit's layers, preparation and readout: `collect`, then `decode`.
 
-    The result holds for every circuit of the same layers, whatever its single-qubit gates. If
-    anything fails once shots are taken, the exception carries them as its attribute `dataset`.
+    The result holds for every twirled circuit of the same layers, as far as single-qubit noise
+    does not depend on the gate. If anything fails once shots are taken, the exception carries them
+    as its attribute `dataset`.
 
     Args:
         sampler: Any Cirq sampler.
@@ -82,13 +84,6 @@ def learn_circuit_noise(
         max_circuits=max_circuits,
         max_duration=max_duration,
     )
-    try:
-        assert dataset._layers
-        noise = decode_circuit(dataset._layers, dataset._records, executor)
-        for warning in noise.warnings:
-            warnings.warn(warning, stacklevel=2)
-        return noise
-    except BaseException as error:
-        vars(error)["dataset"] = dataset
-        error.add_note(f"The {dataset.shots:,} shots are kept in this exception's `dataset`.")
-        raise
+    assert dataset._layers
+    with keeping(dataset):
+        return announced(decode_circuit(dataset._layers, dataset._records, executor))

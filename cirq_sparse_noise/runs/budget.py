@@ -88,8 +88,15 @@ def checked_sequences(sequences: int | None) -> int | None:
     return count
 
 
-def checked_lengths(lengths: Iterable[int], order: int) -> tuple[int, ...]:
+def checked_cap(max_circuits: int | None) -> int | None:
+    """The user's cap on circuits, if there is one."""
+    return None if max_circuits is None else checked_count("max_circuits", max_circuits)
+
+
+def checked_lengths(lengths: Iterable[int] | None, order: int) -> tuple[int, ...] | None:
     """The user's lengths, distinct and in increasing order, for a cycle of the given order."""
+    if lengths is None:
+        return None
     example = [order, 4 * order, 16 * order]
     if not isinstance(lengths, Iterable) or isinstance(lengths, str | bytes):
         raise TypeError(f"lengths must be a list such as {example}, not {lengths!r}.")
@@ -158,11 +165,12 @@ def _check_caps(
     design: Design, shots: int, sequences: int | None, lengths: int | None, caps: Caps, spent: int
 ) -> None:
     """Refuses a cap on circuits that leaves too few for honest error bars, or for the shots."""
-    assert caps.circuits
+    cap = caps.circuits
+    assert cap
     if not lengths:
         caps = dataclasses.replace(caps, used=caps.used + pilot_circuits(design, len(_PILOT_STEPS)))
     fewest, each = lengths or _FEWEST_CHOSEN_LENGTHS, sequences or LEAST_SEQUENCES
-    if (caps.circuits or 0) < (needed := caps.used + len(design) * fewest * each):
+    if cap < (needed := caps.used + len(design) * fewest * each):
         why = "" if sequences else ", whose spread goes into the error bars"
         other = f", and {caps.used} for {'earlier stages' if lengths else 'the pilot'}"
         fewer = f"; or give just two lengths{'' if lengths else ', which needs no pilot'}"

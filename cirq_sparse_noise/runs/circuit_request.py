@@ -4,23 +4,21 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import datetime
 import math
-import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import cirq
 
 from cirq_sparse_noise._support.arguments import checked_count
 from cirq_sparse_noise.circuits.layer_set import LayerSet, checked_form, draw_layer_set
-from cirq_sparse_noise.circuits.sequences import CircuitBuilder, entangled_pairs
+from cirq_sparse_noise.circuits.sequences import CircuitBuilder
 from cirq_sparse_noise.circuits.trial_builder import TrialBuilder
-from cirq_sparse_noise.devices.service import Service, service_for
+from cirq_sparse_noise.devices.service import Service
 from cirq_sparse_noise.runs import budget
 from cirq_sparse_noise.runs.plan import Plan
 from cirq_sparse_noise.runs.programs import Programs
-from cirq_sparse_noise.runs.request import Request
+from cirq_sparse_noise.runs.request import Options, Request
 from cirq_sparse_noise.runs.storage import Manifest, stored_layers
 
 # The share of the shots that goes to repeating the layers, which finds the errors and measures
@@ -97,57 +95,35 @@ def circuit_programs(setup: LayerSet, gates: str, service: Service) -> Programs:
 
 
 def checked_circuit_request(
-    circuit: cirq.AbstractCircuit,
-    *,
-    shots: int,
-    cycle: object,
-    device: cirq.Device | None,
-    lengths: Iterable[int] | None,
-    sequences: int | None,
-    gates: str,
-    sweep: bool,
-    max_repetitions: int | None,
-    max_circuits: int | None,
-    max_duration: cirq.Duration | datetime.timedelta | None,
-    sampler: cirq.Sampler | None = None,
-    folder: Path | None = None,
+    circuit: cirq.AbstractCircuit, options: Options, folder: Path | None
 ) -> CircuitRequest:
     """As `checked_request`. The layer set in a folder is taken over if it is of this circuit."""
-    if cycle is not None:
+    if options.cycle is not None:
         raise ValueError("A circuit's own layers are its cycles. Leave out cycle=.")
-    form, shots = checked_form(circuit), checked_count("shots", shots)
-    count, sequences = len(form.distinct), budget.checked_sequences(sequences)
+    form, shots = checked_form(circuit), checked_count("shots", options.shots)
+    count, sequences = len(form.distinct), budget.checked_sequences(options.sequences)
     _check_layer_count(count, shots)
     budget.check_dataset_size(len(form.qubits), shots)
     stored = stored_layers(folder)
-    setup = stored if stored and stored.is_of(form) else draw_layer_set(form, device)
+    setup = stored if stored and stored.is_of(form) else draw_layer_set(form, options.device)
     order = math.lcm(*(cycle.order for cycle in setup.cycles))
-    asked = None if lengths is None else budget.checked_lengths(lengths, order)
-    service = service_for(
-        setup.qubits,
-        gates,
-        device,
-        operations=[gate for layer in setup.layers for gate in layer.gates],
-        pairs=entangled_pairs(*setup.designs) if device else (),
-        sampler=sampler,
-        max_repetitions=max_repetitions,
-        max_duration=max_duration,
-    )
+    asked, gates = budget.checked_lengths(options.lengths, order), options.gates
+    service, sweep = options.service(setup.designs, setup.cycles), bool(options.sweep)
     # A layer's errors include those of one row of gates, so a twirl must be as deep as any row.
     spelling = dataclasses.replace(service.spelling, twirls=None)
     service = dataclasses.replace(service, spelling=spelling)
-    each, rest = _shared_circuits(setup, max_circuits, asked, sequences)
-    most, share = service.max_repetitions or service.max_call_shots, layer_shots(shots, count)
+    each, rest = _shared_circuits(setup, budget.checked_cap(options.max_circuits), asked, sequences)
+    most, share = service.most_shots, layer_shots(shots, count)
     own = sequences
     if count > FULL_LAYERS and not sequences and not each:
         usual = budget.default_sequences(share, 3 * len(setup.designs[0]))
         own = max(usual * FULL_LAYERS // count // 2 * 2, budget.LEAST_SEQUENCES)
     parts = tuple(
-        Request(builder, share, asked, own, bool(sweep), budget.Caps(most, each))
+        Request(builder, share, asked, own, sweep, budget.Caps(most, each))
         for builder in _builders(setup, gates, service)
     )
     trials, caps = TrialBuilder(setup, service), budget.Caps(most, rest)
-    request = CircuitRequest(parts, trials, gates, shots, asked, sequences, bool(sweep), caps)
+    request = CircuitRequest(parts, trials, gates, shots, asked, sequences, sweep, caps)
     for index, part in enumerate(parts):
         with request.about(index):
             part.builder.check((), sweep=part.sweep)
@@ -157,8 +133,6 @@ def checked_circuit_request(
             f"shots={shots} would need {needed:,} circuits of {most:,} repetitions, and the limit "
             f"is {budget.MAX_CIRCUITS:,}. Use fewer shots, or a larger max_repetitions."
         )
-    if service.caution:
-        warnings.warn(service.caution, stacklevel=4)
     return request
 
 
@@ -196,8 +170,7 @@ def _shared_circuits(
     """The cap on circuits for each layer and for the trials, in proportion to their least needs."""
     if most is None:
         return None, None
-    most, count = checked_count("max_circuits", most), len(setup.layers)
-    given = len(lengths) if lengths else None
+    count, given = len(setup.layers), len(lengths) if lengths else None
     each = max(budget.least_circuits(design, sequences, given) for design in setup.designs)
     needed = count * each + len(setup.trials) * (sequences or budget.LEAST_SEQUENCES)
     if most < needed:

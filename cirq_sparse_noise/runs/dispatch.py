@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -11,7 +12,7 @@ import cirq
 from cirq_sparse_noise.designs.design import Design
 from cirq_sparse_noise.runs import circuit_steering, steering
 from cirq_sparse_noise.runs.circuit_request import CircuitRequest, checked_circuit_request
-from cirq_sparse_noise.runs.request import Request, checked_request
+from cirq_sparse_noise.runs.request import Options, Request, checked_request
 from cirq_sparse_noise.runs.storage import RunFolder
 
 AnyRequest = Request | CircuitRequest
@@ -20,11 +21,16 @@ AnyRequest = Request | CircuitRequest
 def request_for(
     design: Design | cirq.AbstractCircuit, *, folder: Path | None = None, **options: Any
 ) -> AnyRequest:
-    """The checked request, for the options of `checked_request`."""
+    """The checked request, for the fields of `Options`. It issues the service's caution, if any."""
+    request: AnyRequest
     if isinstance(design, cirq.AbstractCircuit):
-        return checked_circuit_request(design, folder=folder, **options)
-    begun = folder is not None and RunFolder(folder).has_shots()
-    return checked_request(design, begun=begun, **options)
+        request = checked_circuit_request(design, Options(**options), folder)
+    else:
+        begun = folder is not None and RunFolder(folder).has_shots()
+        request = checked_request(design, Options(**options), begun=begun)
+    if caution := request.programs.service.caution:
+        warnings.warn(caution, stacklevel=3)
+    return request
 
 
 def steering_of(request: AnyRequest) -> ModuleType:

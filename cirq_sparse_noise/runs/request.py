@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import datetime
-import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import cirq
 
@@ -14,10 +13,40 @@ from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.circuits.sequences import CircuitBuilder, sequence_service
 from cirq_sparse_noise.designs.builders import design_around
 from cirq_sparse_noise.designs.design import Design
+from cirq_sparse_noise.devices.service import Service
 from cirq_sparse_noise.runs import budget
 from cirq_sparse_noise.runs.plan import Plan
 from cirq_sparse_noise.runs.programs import Programs
 from cirq_sparse_noise.runs.storage import Manifest
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Options:
+    """The arguments of `collect`, as they were given. `Schedule` and `preview_run` share them."""
+
+    shots: int
+    cycle: cirq.Moment | cirq.AbstractCircuit | None
+    device: cirq.Device | None
+    lengths: Iterable[int] | None
+    sequences: int | None
+    gates: str
+    max_repetitions: int | None
+    max_circuits: int | None
+    max_duration: cirq.Duration | datetime.timedelta | None
+    sweep: bool = False
+    sampler: cirq.Sampler | None = None
+
+    def service(self, designs: Sequence[Design], cycles: Sequence[Cycle]) -> Service:
+        """The service that is to run these designs and cycles."""
+        return sequence_service(
+            designs,
+            cycles,
+            self.gates,
+            self.device,
+            sampler=self.sampler,
+            max_repetitions=self.max_repetitions,
+            max_duration=self.max_duration,
+        )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,45 +102,20 @@ def design_for(
     return given
 
 
-def checked_request(
-    design: Design,
-    *,
-    shots: int,
-    cycle: cirq.Moment | cirq.AbstractCircuit | None,
-    device: cirq.Device | None,
-    lengths: Iterable[int] | None,
-    sequences: int | None,
-    gates: str,
-    sweep: bool,
-    max_repetitions: int | None,
-    max_circuits: int | None,
-    max_duration: cirq.Duration | datetime.timedelta | None,
-    sampler: cirq.Sampler | None = None,
-    begun: bool = False,
-) -> Request:
-    """The request for the arguments of `collect`. It issues the service's caution, if any.
+def checked_request(design: Design, options: Options, *, begun: bool) -> Request:
+    """The request for a design.
 
     A run that has `begun` has shown that its sampler takes the cycle and the qubits.
     """
-    design, shots = budget.checked_design(design), checked_count("shots", shots)
-    layer, sequences = Cycle(cycle, design.qubits), budget.checked_sequences(sequences)
-    asked = None if lengths is None else budget.checked_lengths(lengths, layer.order)
-    service = sequence_service(
-        design,
-        layer,
-        gates,
-        device,
-        sampler=sampler,
-        max_repetitions=max_repetitions,
-        max_duration=max_duration,
-    )
+    design, shots = budget.checked_design(design), checked_count("shots", options.shots)
+    cycle, sweep = Cycle(options.cycle, design.qubits), bool(options.sweep)
+    sequences = budget.checked_sequences(options.sequences)
+    lengths = budget.checked_lengths(options.lengths, cycle.order)
+    service = options.service([design], [cycle])
     if begun:
         service = dataclasses.replace(service, objection=None, max_qubits=None)
-    builder = CircuitBuilder(design, layer, gates=gates, service=service)
-    builder.check((), sweep=bool(sweep))
-    circuits = None if max_circuits is None else checked_count("max_circuits", max_circuits)
-    caps = budget.Caps(service.max_repetitions or service.max_call_shots, circuits)
-    budget.check_shots(design, shots, sequences, asked, caps=caps)
-    if service.caution:
-        warnings.warn(service.caution, stacklevel=4)
-    return Request(builder, shots, asked, sequences, bool(sweep), caps)
+    builder = CircuitBuilder(design, cycle, gates=options.gates, service=service)
+    builder.check((), sweep=sweep)
+    caps = budget.Caps(service.most_shots, budget.checked_cap(options.max_circuits))
+    budget.check_shots(design, shots, sequences, lengths, caps=caps)
+    return Request(builder, shots, lengths, sequences, sweep, caps)

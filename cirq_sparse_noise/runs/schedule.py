@@ -80,7 +80,6 @@ class Schedule:
             lengths=lengths,
             sequences=sequences,
             gates=gates,
-            sweep=False,
             max_repetitions=max_repetitions,
             max_circuits=max_circuits,
             max_duration=max_duration,
@@ -228,7 +227,7 @@ class Schedule:
         schedule = cls.__new__(cls)
         with folders.parsing(path):
             design, cycle, layers = read_setup(document)
-            service = sequence_service(design, cycle, gates := document["gates"], None)
+            service = sequence_service([design], [cycle], gates := document["gates"])
             if document["version"] > 1:
                 spelling = Spelling(**folders.from_plain_json(document["spelling"]))
                 service = dataclasses.replace(service, spelling=spelling)

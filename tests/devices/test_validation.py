@@ -15,7 +15,7 @@ PATCH = cirq.GridQubit.rect(2, 2, 4, 4)
 
 def builder(qubits, cycle=None, device=WILLOW, **limits):
     design, cycle = csn.balanced_design(qubits, seed=0, device=device), Cycle(cycle, qubits)
-    service = sequence_service(design, cycle, "phased_xz", device, **limits)
+    service = sequence_service([design], [cycle], "phased_xz", device, **limits)
     return CircuitBuilder(design, cycle, service=service)
 
 
