@@ -134,6 +134,7 @@ def _write_stim(circuit: stim.Circuit, output: Path) -> None:
     with output.open("w", encoding="ascii") as file:
         for step in circuit.flattened():
             line = str(step)
-            if step.name in ("E", "ELSE_CORRELATED_ERROR"):
-                line = f"{step.name}({step.gate_args_copy()[0]!r}){line.partition(')')[2]}"
+            if stim.gate_data(step.name).is_noisy_gate and step.gate_args_copy():
+                chances = ", ".join(repr(p) if p else "0" for p in step.gate_args_copy())
+                line = f"{step.name}({chances}){line.partition(')')[2]}"
             print(line, file=file)

@@ -19,6 +19,9 @@ from cirq_sparse_noise.estimate.circuit_errors import chances, stages
 from cirq_sparse_noise.estimate.circuit_model import CircuitModel
 from cirq_sparse_noise.estimate.matchable import matchable
 
+# Stim takes a channel's chances from one, so would round away the rarest errors and their edges.
+_LEAST_CASE = 1e-12
+
 
 def to_stim(
     model: CircuitModel,
@@ -62,6 +65,10 @@ class StimWriter:
 
     An error that flips a record strikes before the measurement. If it also flips the state that
     is left, it marks a helper qubit, whose index is past all the others, to do so afterwards.
+
+    An error on one qubit or within one gate is written as a Pauli channel with one case. Stim cuts
+    those up for matching by their X and Z parts, as it does depolarizing noise. An `E` it cuts into
+    any edges that fit, and so would join a code's X graph to its Z graph, with wrong weights.
     """
 
     def __init__(self, qubits: Sequence[cirq.Qid], indices: Iterable[int]) -> None:
@@ -69,8 +76,7 @@ class StimWriter:
         self._indices = np.array(list(self._index.values()), int)
         self._first_helper = int(self._indices.max(initial=0)) + 1
         helpers = range(self._first_helper, self._first_helper + len(qubits))
-        targets = [*self._index.values(), *helpers]
-        self._words = np.array([[f"{letter}{i}" for i in targets] for letter in "IXYZ"], object)
+        self._targets = np.append(self._indices, helpers)
 
     def coordinates(self) -> Iterable[str]:
         """Where the qubits of a grid or a line are."""
@@ -102,8 +108,9 @@ class StimWriter:
         # An X before the measurement stays on a qubit that is not reset.
         marks = ((left == 1) ^ (records & ~reset)) & (measured | reset)
         first = np.hstack([np.where(measured | reset, records, left), marks]).astype(np.uint8)
-        before = self._lines(first[early], chance[early])
-        after = self._lines(left[~early], chance[~early])
+        gates = {frozenset(map(self._index.get, gate.qubits)) for gate in layer.gates}
+        before = self._lines(first[early], chance[early], gates)
+        after = self._lines(left[~early], chance[~early], gates)
         return before, after, set(np.flatnonzero(marks[early].any(axis=0)).tolist())
 
     def noisy(
@@ -123,12 +130,12 @@ class StimWriter:
             body.append(f"CX {helper} {self._indices[place]}\nR {helper}")
         return [before, *body, after]
 
-    def _lines(self, codes: np.ndarray, chance: np.ndarray) -> str:
+    def _lines(self, codes: np.ndarray, chance: np.ndarray, gates: set[frozenset[Any]]) -> str:
         rows, columns = np.nonzero(codes)
-        words = self._words[codes[rows, columns], columns].tolist()
+        letters, targets = codes[rows, columns].tolist(), self._targets[columns].tolist()
         edges = np.searchsorted(rows, np.arange(len(codes) + 1)).tolist()
         return "\n".join(
-            f"E({p!r}) {' '.join(words[start:end])}"
+            _error(p, letters[start:end], targets[start:end], gates)
             for p, start, end in zip(chance.tolist(), edges, edges[1:], strict=False)
         )
 
@@ -141,6 +148,18 @@ class StimWriter:
         if isinstance(gate, cirq.ResetChannel):
             return f"R {indices[0]}"
         return "" if is_wait(operation) else _template(gate).format(*indices)
+
+
+def _error(
+    chance: float, letters: list[int], targets: list[int], gates: set[frozenset[Any]]
+) -> str:
+    is_local = len(targets) == 1 or (len(targets) == 2 and frozenset(targets) in gates)
+    if is_local and chance > _LEAST_CASE:
+        cases = ["0"] * 4 ** len(targets)
+        cases[letters[-1] + 4 * sum(letters[:-1])] = repr(chance)
+        return f"PAULI_CHANNEL_{len(targets)}({','.join(cases[1:])}) {_joined(targets)}"
+    words = (f"{'IXYZ'[letter]}{i}" for letter, i in zip(letters, targets, strict=True))
+    return f"E({chance!r}) {_joined(words)}"
 
 
 def _measures(operation: cirq.Operation) -> bool:

@@ -138,6 +138,27 @@ def test_rare_uncorrectable_errors_do_not_mislead_the_decoder(basis):
         assert abs(failures(errors, program) - best) < 4 * np.sqrt(2 * best)
 
 
+def test_depolarizing_gates_are_matched_as_well_as_stims_own():
+    circuit, p, shots = memory(), 0.01, 50_000
+    form, layers = split(circuit), {}
+    for layer in form.distinct:
+        paulis = itertools.product(layer.gates, list(itertools.product("IXYZ", repeat=2))[1:])
+        labels = (label(form.qubits, dict(zip(g.qubits, two, strict=True))) for g, two in paulis)
+        layers[layer] = dict.fromkeys(labels, p / 15)
+    written, own = to_stim(model_of(form.qubits, layers), circuit), stim.Circuit()
+    for step in written.without_noise():
+        own.append(step)
+        if step.name == "CX":
+            own.append("DEPOLARIZE2", step.targets_copy(), p)
+    events, flips = own.compile_detector_sampler(seed=0).sample(shots, separate_observables=True)
+    ours, best = (
+        pymatching.Matching(c.detector_error_model(decompose_errors=True)).decode_batch(events)
+        != flips
+        for c in (written, own)
+    )
+    assert ours.sum() - best.sum() <= 4 * np.sqrt((ours != best).sum())
+
+
 def test_an_error_too_wide_for_stim_keeps_its_firing_rates():
     circuit = memory(distance=7)
     qubits, layers = local_noise(circuit, 1e-4)
