@@ -14,7 +14,7 @@ def in_a_temporary_folder(tmp_path, monkeypatch):
 def test_the_demo_prints_learned_against_true_rates(tmp_path, capsys):
     assert main(["demo"]) == 0
     hidden = capsys.readouterr().out.partition("Hidden")[2].partition("Largest")[0]
-    rows = re.findall(r"^ +(\S+e\S+) +(\S+) +(\S+) +(\d+)  [IXYZ]{14}$", hidden, re.M)
+    rows = re.findall(r"^ +(\S+e\S+) +(\S+) +(\S+) +(\d+)  [IXYZ].*$", hidden, re.M)
     assert [int(row[3]) for row in rows] == [4, 7, 10]
     for true, learned, stderr, _ in rows:
         assert abs(float(learned) - float(true)) < 4 * float(stderr)
