@@ -5,11 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import cirq
+import numpy as np
 
 from cirq_sparse_noise._support.levels import FALSE_SHARE
 from cirq_sparse_noise.estimate.findings import Findings, FitTest, made
 from cirq_sparse_noise.estimate.layout import named
 from cirq_sparse_noise.rates.checks import Check
+from cirq_sparse_noise.rates.qubit_health import FALSE_LEAKS, Health
+from cirq_sparse_noise.rates.rotations.study import LARGEST_ANGLE
 
 # Sequences are too few if their spread at least doubles an error bar, and either leaves it above
 # this share of the rate or is itself measured from fewer sequences than this.
@@ -57,8 +60,7 @@ def more_signal(lengths: Sequence[int], order: int, shortfall: float, shots: int
         remedies.append(
             f"At these lengths it would take {_about(max(shortfall, 2) * shots)} shots."
         )
-    else:
-        remedies.append("Check preparation and readout, and that the results are in order.")
+    remedies.append("Check preparation and readout, and that the results are in order.")
     return " ".join(remedies)
 
 
@@ -95,8 +97,8 @@ def of_noisy_qubits(findings: Findings) -> list[str]:
             f"{_about(max(more, 2) * findings.shots)} shots."
         )
     return [
-        f"The floor is high on {_named(findings.noisy_qubits)}, which are far noisier "
-        f"than the rest. Errors {size} on two qubits there may be missed, or taken for errors on "
+        f"The floor is high on {_named(findings.noisy_qubits)}, where noise is far above "
+        f"the rest. Errors {size} on two qubits there may be missed, or taken for errors on "
         f"one of the two; elsewhere the floor is {elsewhere:.1g}. {remedy}"
     ]
 
@@ -185,6 +187,38 @@ def of_spread(widened: float, share: float, sequences: int) -> list[str]:
         f"spread makes error bars up to {widened:.0f} times what the shots allow. More shots will "
         f"not help. Use sequences={max(8 * sequences, 32) // 2 * 2} or more."
     ]
+
+
+def of_large_rotations(rough: Sequence[cirq.Qid]) -> list[str]:
+    """Names the qubits whose circuits stray beyond the reach of the fit."""
+    if not rough:
+        return []
+    return [
+        f"Rotations too large to measure on {_named(rough)}: they pass {LARGEST_ANGLE} rad a "
+        "cycle, or circuits differ far more than the angles found explain. Results or bits that "
+        "are out of order look the same. Take the rates, angles and coherent parts there as rough. "
+        "Check the order, and that the cycle is the gate that the device runs. If both are right, "
+        "recalibrate those qubits and run again."
+    ]
+
+
+def of_leakage(health: Health, qubits: Sequence[cirq.Qid]) -> list[str]:
+    """Names the qubits that leak. That they do is far surer than how fast."""
+    notes = []
+    for sign, reading, remark in ((1, 1, ""), (-1, 0, " (negative in qubit_table)")):
+        if len(leaks := np.flatnonzero((health.leaks > 0) & (sign * health.leakage > 0))):
+            worst = leaks[np.abs(health.leakage[leaks]).argmax()]
+            notes.append(
+                f"Leakage on {_named([qubits[i] for i in leaks])}: outcomes lean further towards "
+                f"{reading} the longer the circuit, which chance does in under one run in "
+                f"{1 / FALSE_LEAKS:.0f}. The rate is {'up to ' * (len(leaks) > 1)}"
+                f"{abs(health.leakage[worst]):.1e} ± {health.leakage_stderr[worst]:.0e} a cycle"
+                f"{remark}, where the error bar also covers how soon leaked qubits return. Leakage "
+                "is counted in the Pauli rates, as errors of every kind on those qubits and their "
+                "gates' partners. Unlike those it lasts, so the rates there hold only for circuits "
+                "about as long as the run's. Retune their gates, or remove leakage between cycles."
+            )
+    return notes
 
 
 def _named(qubits: Sequence[cirq.Qid]) -> str:
