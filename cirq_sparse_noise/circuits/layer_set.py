@@ -16,7 +16,6 @@ from cirq_sparse_noise.circuits.layered_circuit import LayeredCircuit
 from cirq_sparse_noise.circuits.layering import split
 from cirq_sparse_noise.circuits.trial import Trial, own_trial
 from cirq_sparse_noise.circuits.trial_design import draw_trials
-from cirq_sparse_noise.designs.builders import design_around
 from cirq_sparse_noise.designs.design import Design
 
 # The fit holds a square matrix over some 18 rates a qubit for each layer: 0.6 GiB at this width.
@@ -37,7 +36,7 @@ class LayerSet:
     @functools.cached_property
     def cycles(self) -> tuple[Cycle, ...]:
         """Each layer as a cycle."""
-        return tuple(Cycle(cirq.Circuit(layer.moments()), self.qubits) for layer in self.layers)
+        return tuple(_cycle(layer, self.qubits) for layer in self.layers)
 
     @property
     def empty_trial(self) -> int:
@@ -100,11 +99,14 @@ def draw_layer_set(form: LayeredCircuit, device: cirq.Device | None) -> LayerSet
     """Designs and trials for a circuit. They take no seed, so that any two of its runs merge."""
     qubits, layers, order, rng = form.qubits, form.distinct, _order(form), np.random.default_rng(0)
     designs = tuple(
-        design_around({*layer.measured, *layer.reset}, qubits, device, int(rng.integers(2**63)))
-        for layer in layers
+        _cycle(layer, qubits).default_design(device, int(rng.integers(2**63))) for layer in layers
     )
     trials, own = draw_trials(layers, order, qubits, rng), own_trial(form)
     return LayerSet(qubits, layers, designs, (*trials, own) if own else trials, order)
+
+
+def _cycle(layer: Layer, qubits: tuple[cirq.Qid, ...]) -> Cycle:
+    return Cycle(cirq.Circuit(layer.moments()), qubits)
 
 
 def _order(form: LayeredCircuit) -> tuple[int, ...]:

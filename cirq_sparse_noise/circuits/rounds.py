@@ -32,8 +32,8 @@ class Rounds:
         for entangler in {basis._entangler for basis in design.bases}:
             if any(g.ndim == 1 or np.isin(g, self._places).any() for g in entangler.layers):
                 raise ValueError(
-                    "design has gates on a qubit that the cycle measures or resets. Leave out "
-                    "design=, or give balanced_design a device without couplers on those qubits."
+                    "design has gates on a qubit that the cycle measures or resets. Give the "
+                    "qubits in place of the design, or leave out design=, for one that has none."
                 )
 
     def moments(self, step: int) -> list[cirq.Moment]:

@@ -15,6 +15,7 @@ from cirq_sparse_noise.cli.printing import print_json
 from cirq_sparse_noise.cli.sources import model_in, open_cycle, open_source
 from cirq_sparse_noise.designs import builders
 from cirq_sparse_noise.runs.collect import collect
+from cirq_sparse_noise.runs.storage import stored_design
 from cirq_sparse_noise.simulation.sampler import PauliNoiseSampler
 
 _DESIGNS: dict[str, Any] = {
@@ -107,8 +108,9 @@ def _run(args: argparse.Namespace) -> None:
     noise = zlib.crc32(repr((model._form, dict(model.rates), args.readout_error)).encode())
     sampler_rng, run_rng = np.random.default_rng([args.seed, noise]).spawn(2)
     if args.design == "balanced":
-        collapsed = Cycle(cycle, model.qubits).collapsed
-        design = builders.design_around(collapsed, model.qubits, None, args.seed)
+        design = stored_design(args.output)
+        if design is None or (design.kind, design.qubits) != ("balanced", model.qubits):
+            design = Cycle(cycle, model.qubits).default_design(None, args.seed)
     else:
         design = _DESIGNS[args.design](model.qubits, seed=args.seed)
     dataset = collect(

@@ -13,8 +13,9 @@ import numpy as np
 from cirq_sparse_noise._support.arguments import Seed, checked_count, checked_qubits, generator
 from cirq_sparse_noise.designs.basis import ENTANGLED_GROUPS, GROUP_AXES
 from cirq_sparse_noise.designs.design import Design
-from cirq_sparse_noise.designs.pairings import Pair, couplers, pairings
+from cirq_sparse_noise.designs.pairings import Pair, couplers, covering_pairings, pairings
 from cirq_sparse_noise.designs.random_clifford import random_entangler
+from cirq_sparse_noise.designs.two_qubit_gates import QubitPair, native_pairs
 from cirq_sparse_noise.pauli.packed import to_labels
 
 # The widest design of each kind. A basis's generators take n^2 bytes, which sets the first two
@@ -83,6 +84,9 @@ def balanced_design(
     in its own random order: the product groups in the first three, the entangled ones in the
     last two. Rounds use different pairings, so that four cover the couplers of a grid.
 
+    It knows nothing of a cycle. If that has gates on other pairs than these, or measures, give
+    `collect` or `Schedule` the qubits in place of a design, and they make one that suits it.
+
     Args:
         qubits: Up to 5,000 qubits. Line and grid qubits pair with their neighbours, and others
             with those beside them in the list. A qubit left over takes X, Y and Z bases.
@@ -103,14 +107,26 @@ def balanced_design(
 
 
 def design_around(
-    collapsed: set[cirq.Qid], qubits: Sequence[cirq.Qid], device: cirq.Device | None, seed: Seed
+    qubits: Sequence[cirq.Qid],
+    gates: Iterable[QubitPair],
+    collapsed: set[cirq.Qid],
+    device: cirq.Device | None,
+    seed: Seed,
 ) -> Design:
-    """The balanced design, with no gate on the qubits that a cycle measures or resets."""
-    if not collapsed:
-        return balanced_design(qubits, seed=seed, device=device)
-    listed = sorted(couplers(qubits, device, clifford=True).items())
-    free = {(i, j): way for (i, j), way in listed if collapsed.isdisjoint((qubits[i], qubits[j]))}
-    return _balanced(qubits, free, None, generator(seed))
+    """The balanced design for a cycle, which has `gates` and measures or resets `collapsed`.
+
+    It pairs the qubits of each gate, however far apart. Only then is each of their 15 Paulis sure
+    to be measured, and a gate may well make all 15 errors. It has no gate on a collapsed qubit.
+    """
+    directions = couplers(qubits, device, clifford=True)
+    if collapsed:
+        free = [q not in collapsed for q in qubits]
+        directions = {(i, j): d for (i, j), d in sorted(directions.items()) if free[i] and free[j]}
+    position = {qubit: i for i, qubit in enumerate(qubits)}
+    usable = gates if device is None else native_pairs(device, gates)[1]
+    places = ((position[a], position[b]) for a, b in usable)
+    needed = sorted({(min(pair), max(pair)) for pair in places})
+    return _balanced(qubits, directions, None, generator(seed), needed)
 
 
 def _balanced(
@@ -118,17 +134,18 @@ def _balanced(
     directions: dict[Pair, int],
     rounds: int | None,
     rng: np.random.Generator,
+    needed: Sequence[Pair] = (),
 ) -> Design:
     n = len(qubits)
     if rounds is None:
-        rounds = 1 if n == 1 or (n == 2 and directions) else _DEFAULT_ROUNDS
+        rounds = 1 if n == 1 or (n == 2 and (directions or needed)) else _DEFAULT_ROUNDS
     rounds = checked_count("rounds", rounds)
     size = 3 if n == 1 else 5
     _check_size("balanced", n, size * rounds)
     bases: list[_LocalBasis] = []
-    for pairs in pairings(directions, rounds):
+    for pairs in covering_pairings(directions, rounds, needed):
         bases += _fresh_round(_Blocks(n, pairs), set(bases), rng)[:size]
-    return _local_design(qubits, "balanced", bases, np.arange(len(bases)).reshape(rounds, size))
+    return _local_design(qubits, "balanced", bases, np.arange(len(bases)).reshape(-1, size))
 
 
 def linear_design(

@@ -94,6 +94,21 @@ def pairings(directions: dict[Pair, int], count: int, *, reuse: bool = True) -> 
     return found
 
 
+def covering_pairings(
+    directions: dict[Pair, int], count: int, needed: Sequence[Pair]
+) -> list[np.ndarray]:
+    """`count` pairings, or more if it takes more to have each `needed` pair in one of them."""
+
+    def covers(found: list[np.ndarray]) -> bool:
+        return set(needed) <= {(i, j) for pairs in found for i, j in pairs.tolist()}
+
+    if covers(found := pairings(directions, count)):
+        return found
+    # Of the couplers that have no direction, those listed first are taken first.
+    directions = dict.fromkeys(needed, _OTHER_DIRECTION) | directions
+    return next(filter(covers, (pairings(directions, k) for k in itertools.count(count))))
+
+
 def cz_layers(device: cirq.Device, qubits: Iterable[cirq.Qid] | None = None) -> list[cirq.Moment]:
     """Layers of CZ gates that between them use each of a device's couplers once.
 

@@ -15,7 +15,7 @@ import cirq
 import numpy as np
 
 from cirq_sparse_noise._support import folders
-from cirq_sparse_noise._support.arguments import Seed, checked_choice, checked_qubits, generator
+from cirq_sparse_noise._support.arguments import Seed, checked_choice, checked_qubits
 from cirq_sparse_noise._support.executors import checked_executor
 from cirq_sparse_noise._support.threads import one_thread
 from cirq_sparse_noise.circuits.cycle import Cycle
@@ -39,9 +39,8 @@ from cirq_sparse_noise.runs import budget
 from cirq_sparse_noise.runs.collect import collect
 from cirq_sparse_noise.runs.dataset import Dataset
 from cirq_sparse_noise.runs.mismatch import misplaced
-from cirq_sparse_noise.runs.request import design_for
+from cirq_sparse_noise.runs.request import run_on
 from cirq_sparse_noise.runs.rescue import keeping
-from cirq_sparse_noise.runs.storage import stored_design
 
 # The joint fit holds a square matrix over its terms, of which each qubit brings five or more.
 MAX_QUBITS = 2000
@@ -82,7 +81,8 @@ def learn_noise(
             suits a large chip.
         cycle: A Clifford moment or circuit whose noise is to be learned. It may measure and
             reset some qubits while the others wait. By default, idling.
-        design: The bases to measure in. By default `balanced_design(qubits)`.
+        design: The bases to measure in. By default a balanced design that also pairs the qubits
+            of each of the cycle's gates.
         device: A device whose couplers the default design follows, and on which every circuit
             must be valid.
         lengths: As in `collect`.
@@ -101,20 +101,16 @@ def learn_noise(
     Raises:
         ValueError: Before any shot, if an argument is bad. After them, if the signal is gone.
     """
-    qubits, rng = checked_qubits(qubits), generator(seed)
+    qubits = checked_qubits(qubits)
     checked_choice("form", form, FORMS)
     check_width(len(qubits))
-    layer = Cycle(cycle, qubits)
-    design_seed = int(rng.integers(2**63))
-    if design is None and seed is None:
-        stored = stored_design(save_to)
-        design = stored if stored and stored.qubits == qubits else None
+    design, cycle, seed = run_on(qubits, cycle, device, seed, design=design, folder=save_to)
     dataset = collect(
         sampler,
-        design_for(layer, design, device, design_seed),
+        design,
         shots=shots,
-        seed=None if seed is None else rng,
-        cycle=layer.circuit,
+        seed=seed,
+        cycle=cycle,
         device=device,
         lengths=lengths,
         sequences=sequences,

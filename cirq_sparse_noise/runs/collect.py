@@ -24,6 +24,7 @@ from cirq_sparse_noise.runs.dataset import Dataset, differing_setup
 from cirq_sparse_noise.runs.dispatch import AnyRequest, request_for, steering_of
 from cirq_sparse_noise.runs.plan import Plan, PlannedCircuit, draw_entropy
 from cirq_sparse_noise.runs.record import Record, next_time
+from cirq_sparse_noise.runs.request import are_qubits, run_on
 from cirq_sparse_noise.runs.rescue import attach_shots, how_to_resume
 from cirq_sparse_noise.runs.reseeding import batch_sampler
 from cirq_sparse_noise.runs.storage import RunFolder
@@ -34,7 +35,7 @@ _ROUNDED_AWAY = 0.05
 
 def collect(
     sampler: cirq.Sampler,
-    design: Design | cirq.AbstractCircuit,
+    design: Design | Iterable[cirq.Qid] | cirq.AbstractCircuit,
     *,
     shots: int,
     seed: Seed = None,
@@ -57,8 +58,8 @@ def collect(
 
     Args:
         sampler: Any Cirq sampler.
-        design: The bases to measure in, such as `balanced_design(qubits)`. Or a whole circuit,
-            to take the shots that `learn_circuit_noise` would.
+        design: The bases to measure in, such as `balanced_design(qubits)`. Or the qubits or a whole
+            circuit, to take the shots that `learn_noise` or `learn_circuit_noise` would.
         shots: The total over all circuits, the pilot's included. No more are ever asked for.
             All that the sampler returns are kept, whether more or fewer.
         seed: Fixes the circuits and their order.
@@ -92,6 +93,8 @@ def collect(
     """
     folder = None if save_to is None else folders.checked_folder("save_to", save_to)
     batch_sampler(checked_sampler(sampler), 0, checked_executor(executor))
+    if are_qubits(design):
+        design, cycle, seed = run_on(design, cycle, device, seed, folder=folder)
     request = request_for(
         design,
         folder=folder,

@@ -9,7 +9,6 @@ from typing import Any
 
 import cirq
 
-from cirq_sparse_noise.designs.design import Design
 from cirq_sparse_noise.runs import circuit_steering, steering
 from cirq_sparse_noise.runs.circuit_request import CircuitRequest, checked_circuit_request
 from cirq_sparse_noise.runs.request import Options, Request, checked_request
@@ -18,10 +17,11 @@ from cirq_sparse_noise.runs.storage import RunFolder
 AnyRequest = Request | CircuitRequest
 
 
-def request_for(
-    design: Design | cirq.AbstractCircuit, *, folder: Path | None = None, **options: Any
-) -> AnyRequest:
-    """The checked request, for the fields of `Options`. It issues the service's caution, if any."""
+def request_for(design: Any, *, folder: Path | None = None, **options: Any) -> AnyRequest:
+    """The checked request for a design or a circuit, and the fields of `Options`.
+
+    It issues the service's caution, if there is one.
+    """
     request: AnyRequest
     if isinstance(design, cirq.AbstractCircuit):
         request = checked_circuit_request(design, Options(**options), folder)

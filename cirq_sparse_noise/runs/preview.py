@@ -10,14 +10,13 @@ from collections.abc import Iterable
 import cirq
 
 from cirq_sparse_noise._support.arguments import Seed
-from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.designs.design import Design
 from cirq_sparse_noise.runs import budget, circuit_steering
 from cirq_sparse_noise.runs.batches import cut_into_batches
 from cirq_sparse_noise.runs.circuit_request import CircuitRequest
 from cirq_sparse_noise.runs.dispatch import request_for
 from cirq_sparse_noise.runs.plan import Stage, planned_circuits
-from cirq_sparse_noise.runs.request import Request, design_for
+from cirq_sparse_noise.runs.request import Request, are_qubits, run_on
 
 
 @dataclasses.dataclass(frozen=True)
@@ -85,9 +84,8 @@ def preview_run(
     Raises:
         ValueError: If `collect` would refuse the run.
     """
-    if not isinstance(subject, Design | cirq.AbstractCircuit):
-        layer = Cycle(cycle, subject)
-        subject, cycle = design_for(layer, design, device, copy.deepcopy(seed)), layer.circuit
+    if are_qubits(subject):
+        subject, cycle, _ = run_on(subject, cycle, device, copy.deepcopy(seed), design=design)
     elif design is not None:
         raise ValueError("design= goes with qubits, not with a design or a circuit. Leave it out.")
     request = request_for(

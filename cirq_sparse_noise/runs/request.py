@@ -5,19 +5,20 @@ from __future__ import annotations
 import dataclasses
 import datetime
 from collections.abc import Iterable, Sequence
+from typing import TypeGuard
 
 import cirq
 
-from cirq_sparse_noise._support.arguments import Seed, checked_count
+from cirq_sparse_noise._support import folders
+from cirq_sparse_noise._support.arguments import Seed, checked_count, generator
 from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.circuits.sequences import CircuitBuilder, sequence_service
-from cirq_sparse_noise.designs.builders import design_around
 from cirq_sparse_noise.designs.design import Design
 from cirq_sparse_noise.devices.service import Service
 from cirq_sparse_noise.runs import budget
 from cirq_sparse_noise.runs.plan import Plan
 from cirq_sparse_noise.runs.programs import Programs
-from cirq_sparse_noise.runs.storage import Manifest
+from cirq_sparse_noise.runs.storage import Manifest, stored_design
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -89,17 +90,35 @@ class Request:
         return budget.pilot_ladder(order, self.builder.growth(sweep=self.sweep).longest())
 
 
-def design_for(
-    cycle: Cycle, given: Design | None, device: cirq.Device | None, seed: Seed
-) -> Design:
-    """The design given for a cycle's qubits, or else the default one."""
-    if given is None:
-        return design_around(cycle.collapsed, cycle.qubits, device, seed)
-    if budget.checked_design(given).qubits != cycle.qubits:
+def are_qubits(subject: object) -> TypeGuard[Iterable[cirq.Qid]]:
+    """Whether what was given in place of a design is meant as a list of qubits."""
+    return isinstance(subject, Iterable) and not isinstance(subject, cirq.AbstractCircuit | str)
+
+
+def run_on(
+    qubits: Iterable[cirq.Qid],
+    cycle: cirq.Moment | cirq.AbstractCircuit | None,
+    device: cirq.Device | None,
+    seed: Seed,
+    *,
+    design: Design | None = None,
+    folder: folders.Folder | None = None,
+) -> tuple[Design, cirq.FrozenCircuit | None, Seed]:
+    """The design, the cycle and the circuits' seed for a run on some qubits.
+
+    The design is the one given, or that of the run in the folder, or else the cycle's default.
+    """
+    layer, rng = Cycle(cycle, qubits), generator(seed)
+    design_seed = int(rng.integers(2**63))
+    if design is None:
+        design = stored_design(folder)
+        if design is None or design.qubits != layer.qubits:
+            design = layer.default_design(device, design_seed)
+    elif budget.checked_design(design).qubits != layer.qubits:
         raise ValueError(
             "design is for other qubits, or has them in another order. Pass design.qubits."
         )
-    return given
+    return design, layer.circuit, None if seed is None else rng
 
 
 def checked_request(design: Design, options: Options, *, begun: bool) -> Request:

@@ -25,6 +25,7 @@ from cirq_sparse_noise.runs.dispatch import request_for, steering_of
 from cirq_sparse_noise.runs.mismatch import is_reversed, mismatch
 from cirq_sparse_noise.runs.plan import PlannedCircuit, draw_entropy
 from cirq_sparse_noise.runs.programs import Programs
+from cirq_sparse_noise.runs.request import are_qubits, run_on
 from cirq_sparse_noise.runs.results import is_written_out, record_of
 from cirq_sparse_noise.runs.storage import Manifest, fits_setup, read_setup, setup_fields
 
@@ -38,7 +39,7 @@ class Schedule:
     `lengths` must be given. `len(schedule)` is the number of circuits.
 
     Args:
-        design: The bases to measure in; or a whole circuit, as for `learn_circuit_noise`.
+        design: The bases to measure in; or the qubits or a whole circuit, as in `collect`.
         shots: The total over all circuits.
         lengths: At least two numbers of repetitions of the cycle, multiples of its order.
         seed: Fixes the circuits and their order.
@@ -57,7 +58,7 @@ class Schedule:
 
     def __init__(
         self,
-        design: Design | cirq.AbstractCircuit,
+        design: Design | Iterable[cirq.Qid] | cirq.AbstractCircuit,
         *,
         shots: int,
         lengths: Iterable[int],
@@ -72,6 +73,8 @@ class Schedule:
     ) -> None:
         if lengths is None:
             raise TypeError("lengths must be a list, as a Schedule has no pilot to choose them.")
+        if are_qubits(design):
+            design, cycle, seed = run_on(design, cycle, device, seed)
         asked = request_for(
             design,
             shots=shots,

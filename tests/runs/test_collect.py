@@ -102,7 +102,7 @@ def test_what_is_not_a_sampler_or_a_design(small_design):
     with pytest.raises(TypeError, match="cirq.Sampler"):
         collect(cirq.Simulator, small_design, shots=10**4)
     with pytest.raises(TypeError, match="balanced_design"):
-        collect(cirq.Simulator(), [A, B], shots=10**4)
+        collect(cirq.Simulator(), 2, shots=10**4)
 
 
 @pytest.mark.parametrize("error", [RuntimeError("job failed"), KeyboardInterrupt()])

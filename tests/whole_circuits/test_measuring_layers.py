@@ -18,7 +18,7 @@ MIXED = cirq.Circuit.from_moments(
     [cirq.measure(C, key="c", invert_mask=(True,)), cirq.measure(A, key="a"), cirq.X(D)],
     [cirq.reset_each(B, C), cirq.CZ(D, E)],
 )
-DESIGN = design_around({A, B, C}, QUBITS, None, 0)
+DESIGN = design_around(QUBITS, (), {A, B, C}, None, 0)
 BUILDER = CircuitBuilder(DESIGN, Cycle(MIXED, QUBITS))
 QUICK = {"lengths": [2, 8], "sequences": 4, "form": "lindblad"}
 
@@ -64,7 +64,7 @@ def test_correlated_flips_are_found_and_lopsided_records_cancel(chip):
 
 def test_such_runs_resume_and_merge(chip, tmp_path):
     options = {"cycle": CYCLE, "shots": 20_000, "lengths": [2, 8], "sequences": 2}
-    design, chip.stop_at = design_around({A, C}, QUBITS, None, 0), 30
+    design, chip.stop_at = design_around(QUBITS, (), {A, C}, None, 0), 30
     with pytest.raises(ConnectionError):
         csn.collect(chip, design, seed=0, save_to=tmp_path, **options)
     first = csn.collect(chip, design, seed=0, save_to=tmp_path, **options)
