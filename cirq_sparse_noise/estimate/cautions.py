@@ -125,6 +125,19 @@ def of_ties(names: Sequence[str]) -> list[str]:
     ]
 
 
+def of_unresolved_gates(gates: Sequence[Sequence[cirq.Qid]]) -> list[str]:
+    """Names the gates whose errors could be shared out otherwise, with the same syndromes."""
+    if not gates:
+        return []
+    listed = named([f"{a} with {b}" for a, b in gates], _MOST_NAMED)
+    return [
+        f"The design cannot tell apart all the errors of the gate{'s' * (len(gates) > 1)} of "
+        f"{listed}. Errors on both qubits may be missing, and the others too large by many error "
+        "bars. More shots will not help. Make a new run with the qubits in place of a design: "
+        "the default one pairs the qubits of each gate."
+    ]
+
+
 def of_no_decay() -> list[str]:
     """Says that noisy outcomes do not grow noisier with length."""
     return [
@@ -208,8 +221,9 @@ def of_leakage(health: Health, qubits: Sequence[cirq.Qid]) -> list[str]:
     for sign, reading, remark in ((1, 1, ""), (-1, 0, " (negative in qubit_table)")):
         if len(leaks := np.flatnonzero((health.leaks > 0) & (sign * health.leakage > 0))):
             worst = leaks[np.abs(health.leakage[leaks]).argmax()]
+            names = _named([qubits[i] for i in leaks.tolist()])
             notes.append(
-                f"Leakage on {_named([qubits[i] for i in leaks])}: outcomes lean further towards "
+                f"Leakage on {names}: outcomes lean further towards "
                 f"{reading} the longer the circuit, which chance does in under one run in "
                 f"{1 / FALSE_LEAKS:.0f}. The rate is {'up to ' * (len(leaks) > 1)}"
                 f"{abs(health.leakage[worst]):.1e} ± {health.leakage_stderr[worst]:.0e} a cycle"

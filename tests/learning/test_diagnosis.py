@@ -276,3 +276,19 @@ def test_nothing_is_said_of_a_dead_qubit():
         False,
     ]
     assert not any(note.startswith(("Rotations", "Leakage")) for note in estimate.warnings)
+
+
+@pytest.mark.parametrize("lacks", [None, "ZX"])
+def test_a_gate_that_the_bases_cannot_resolve_is_named(lacks):
+    """A CNOT leaves ZX as it is, so no other basis shows how fast that decays."""
+    qubits = cirq.LineQubit.range(2)
+    labels = ["".join(pair) for pair in itertools.product("IXYZ", repeat=2)][1:]
+    axes = [(label, 0) for label in labels if "I" not in label and label != lacks]
+    design = csn.Design(
+        qubits, kind="balanced", entanglers=[[]], experiments=axes, families=[range(len(axes))]
+    )
+    gate, model = cirq.CNOT(*qubits), csn.PauliLindbladModel(dict.fromkeys(labels, 1e-3), qubits)
+    sampler = csn.PauliNoiseSampler(model, after=cirq.CNOT, seed=0)
+    options = {"shots": 10**5, "lengths": [2, 24], "sequences": 4, "form": "lindblad"}
+    estimate = csn.learn_noise(sampler, qubits, design=design, cycle=gate, seed=0, **options)
+    assert any("gate of q(0) with q(1)" in note for note in estimate.warnings) == bool(lacks)
