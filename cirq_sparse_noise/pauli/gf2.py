@@ -48,10 +48,11 @@ class LinearMap:
         """`images[i]` is the image of packed bit i; there are 8 for each input byte."""
         self._zero = np.zeros_like(images[0])
         by_byte = images.reshape(-1, 8, *images.shape[1:])
-        self._tables = {byte: span(rows) for byte, rows in enumerate(by_byte) if rows.any()}
+        used = by_byte.reshape(len(by_byte), -1).any(axis=1)
+        self._tables = {byte: span(by_byte[byte]) for byte in np.flatnonzero(used).tolist()}
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
-        as_bytes = np.ascontiguousarray(rows).view(np.uint8)
+        as_bytes = rows if rows.dtype == np.uint8 else np.ascontiguousarray(rows).view(np.uint8)
         out = np.zeros((len(rows), *self._zero.shape), self._zero.dtype)
         for byte, table in self._tables.items():
             column = as_bytes[:, byte]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from cirq_sparse_noise.pauli.packed import fingerprints, set_bits
+from cirq_sparse_noise.pauli.packed import combined, fingerprints, set_bits
 
 
 def linear_hashes(rows: np.ndarray) -> np.ndarray:
@@ -15,8 +15,4 @@ def linear_hashes(rows: np.ndarray) -> np.ndarray:
     """
     flat = rows.reshape(-1, rows.shape[-1])
     salts = fingerprints(np.arange(64 * flat.shape[1], dtype=np.uint64)[:, None])
-    owners, positions = set_bits(flat)
-    hashes = np.zeros(len(flat), np.uint64)
-    starts = np.flatnonzero(np.diff(owners, prepend=-1))
-    hashes[owners[starts]] = np.bitwise_xor.reduceat(salts[positions], starts)
-    return hashes.reshape(rows.shape[:-1])
+    return combined(salts, set_bits(flat), len(flat)).reshape(rows.shape[:-1])

@@ -13,6 +13,7 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.sparse
 
 _LETTERS = np.frombuffer(b"IXYZ", np.uint8)
 _CODES = np.full(256, 255, np.uint8)
@@ -86,6 +87,9 @@ def anticommutes(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
     With a basis's generators as `b`, row j is the syndrome of `a[j]`.
     """
+    # On a wide chip most Paulis are light, and it is quicker to follow their few set bits.
+    if min(len(a), len(b)) > 64 and a.shape[1] > 2 and np.bitwise_count(a).sum() < 16 * a.size:
+        return unpack_bits(combined(syndrome_images(b), set_bits(a), len(a)), len(b)).view(bool)
     swapped = np.roll(b, b.shape[1] // 2, axis=1)
     overlap = np.zeros((len(a), len(b)), np.uint64)
     for word in range(a.shape[1]):
@@ -102,7 +106,7 @@ def row_keys(rows: np.ndarray) -> np.ndarray:
 def syndrome_images(generators: np.ndarray) -> np.ndarray:
     """The packed syndrome (128 * words, words) of each bit of a packed Pauli, in one basis."""
     swapped = np.roll(generators, generators.shape[1] // 2, axis=1)
-    return pack_bits(unpack_bits(swapped, 64 * generators.shape[1]).T)
+    return packed_at(*set_bits(swapped)[::-1], (64 * generators.shape[1], len(generators)))
 
 
 def paulis_on(qubits: np.ndarray, n: int) -> np.ndarray:
@@ -136,10 +140,58 @@ def fingerprints(rows: np.ndarray) -> np.ndarray:
 
 def set_bits(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The row and the position of every set bit of uint64 (k, words), row by row."""
-    as_bytes = np.ascontiguousarray(rows).view(np.uint8)
-    row, byte = np.nonzero(as_bytes)
-    which, bit = np.nonzero(np.unpackbits(as_bytes[row, byte, None], axis=1, bitorder="little"))
-    return row[which], 8 * byte[which] + bit
+    words = np.flatnonzero(rows != 0)
+    as_bytes = rows.ravel()[words].view(np.uint8)
+    held = np.flatnonzero(as_bytes != 0)
+    bits = np.flatnonzero(np.unpackbits(as_bytes[held], bitorder="little").view(bool))
+    held = held[bits >> 3]
+    row, word = np.divmod(words[held >> 3], rows.shape[1])
+    return row, word << 6 | (held & 7) << 3 | bits & 7
+
+
+def bit_matrix(rows: np.ndarray, count: int | None = None) -> scipy.sparse.csr_array:
+    """uint64 (k, words) as a sparse matrix of ones, with `count` columns or one for each bit."""
+    owners, positions = set_bits(rows)
+    entries = (
+        np.ones(len(owners), np.float32),
+        positions,
+        owners.searchsorted(np.arange(len(rows) + 1)),
+    )
+    return scipy.sparse.csr_array(entries, shape=(len(rows), count or 64 * rows.shape[1]))
+
+
+def packed_at(rows: np.ndarray, positions: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """The inverse of `set_bits`, for a table of so many rows and bits. No bit may come twice."""
+    out = np.zeros((shape[0], word_count(shape[1])), np.uint64)
+    marks = np.uint64(1) << (positions & 63).astype(np.uint64)
+    np.add.at(out.ravel(), rows * out.shape[1] + (positions >> 6), marks)
+    return out
+
+
+def combined(images: np.ndarray, bits: tuple[np.ndarray, np.ndarray], count: int) -> np.ndarray:
+    """For each of `count` rows with these `set_bits`, the XOR of the images of those bits."""
+    rows, positions = bits
+    out, starts = (
+        np.zeros((count, *images.shape[1:]), images.dtype),
+        np.flatnonzero(np.diff(rows, prepend=-1)),
+    )
+    # Most rows have few bits. Those are taken a bit at a time, as `reduceat` is slow on short runs.
+    sizes = np.diff(starts, append=len(rows))
+    long = sizes > 8
+    if long.any():
+        theirs = images.take(positions[long.repeat(sizes)], axis=0)
+        out[rows[starts[long]]] = np.bitwise_xor.reduceat(
+            theirs, sizes[long].cumsum() - sizes[long]
+        )
+    order = np.flatnonzero(~long)
+    order = order[np.argsort(-sizes[order].astype(np.int8), kind="stable")]
+    starts, sizes = starts[order], sizes[order]
+    sums = images.take(positions[starts], axis=0)
+    for step in range(1, sizes.max(initial=0)):
+        left = np.count_nonzero(sizes > step)
+        sums[:left] ^= images.take(positions[starts[:left] + step], axis=0)
+    out[rows[starts]] = sums
+    return out
 
 
 def siblings(held: np.ndarray, n: int, heaviest: int) -> np.ndarray:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import dataclasses
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -21,8 +22,6 @@ _GROUPS = 8
 
 # With under 100 shots, a polarization counts as signal from here, though it is not yet clear.
 _PLAINLY_LARGE = 0.4
-
-_BITS_OF_BYTE = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder="little")
 
 
 @dataclass(frozen=True)
@@ -62,6 +61,10 @@ class ExperimentShots:
 
     def shot_counts(self) -> np.ndarray:
         """The shots (lengths, groups)."""
+        return self._counts
+
+    @functools.cached_property
+    def _counts(self) -> np.ndarray:
         return np.array([[sum(map(len, block)) for block in row] for row in self.blocks()])
 
     def polarizations(self) -> np.ndarray:
@@ -130,13 +133,19 @@ def steadied(values: np.ndarray, experiments: Sequence[ExperimentShots]) -> np.n
 
 def is_clear(polarization: np.ndarray, shots: np.ndarray) -> np.ndarray:
     """Whether a polarization measured with so many shots stands clear of zero."""
-    return polarization > np.minimum(CLEAR / np.sqrt(shots), _PLAINLY_LARGE)
+    return polarization > least_clear(shots)
+
+
+def least_clear(shots: np.ndarray) -> np.ndarray:
+    """The polarization above which `is_clear` holds."""
+    return np.minimum(CLEAR / np.sqrt(shots), _PLAINLY_LARGE)
 
 
 def _flip_counts(syndromes: np.ndarray) -> np.ndarray:
-    places = syndromes + 256 * np.arange(syndromes.shape[1])
-    counts = np.bincount(places.ravel(), minlength=256 * syndromes.shape[1])
-    return (counts.reshape(-1, 256).astype(float) @ _BITS_OF_BYTE).ravel()
+    """How often each bit is set. Eight counts share a word, and are taken before they overflow."""
+    bits = np.unpackbits(syndromes.ravel(), bitorder="little").view(np.uint64)
+    sums = np.add.reduceat(bits.reshape(len(syndromes), -1), np.arange(0, len(syndromes), 255))
+    return np.ascontiguousarray(sums).view(np.uint8).sum(axis=0, dtype=float)
 
 
 def _groups(records: list[list[Record]]) -> list[np.ndarray]:

@@ -17,6 +17,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from cirq_sparse_noise._support.levels import CLEAR
 from cirq_sparse_noise.pauli import gf2
@@ -58,9 +59,13 @@ class _Patch(NamedTuple):
     stabilizers: np.ndarray
     counts: np.ndarray
 
-    def hashes(self, paulis: np.ndarray) -> np.ndarray:
-        """The hash of each packed Pauli's syndrome."""
-        return anticommutes(paulis, self.stabilizers) @ (1 << np.arange(len(self.stabilizers)))
+
+def _hashes(patches: Sequence[_Patch], paulis: np.ndarray) -> np.ndarray:
+    """(patches, k): the hash of each packed Pauli's syndrome in each patch."""
+    stabilizers = np.vstack([patch.stabilizers for patch in patches])
+    values = [1 << np.arange(len(patch.stabilizers)) for patch in patches]
+    flips = anticommutes(paulis, stabilizers).T.astype(np.float32)
+    return (scipy.linalg.block_diag(*values).astype(np.float32) @ flips).astype(np.intp)
 
 
 def total_rate(
@@ -88,10 +93,11 @@ def total_rate(
     probes, counted = _neighbour_probes(experiments), np.zeros((2, 3))
     for shots in experiments:
         patches = _patches(shots)
-        struck = np.array([[patch.hashes(part) > 0 for part in probes] for patch in patches])
+        hashed = _hashes(patches, np.vstack([flat, *probes]))
+        struck = hashed[:, len(flat) :].reshape(len(patches), 3, -1) > 0
         counted += np.array([struck.sum(axis=0), struck.any(axis=0)]).mean(axis=2)
-        for patch in patches:
-            hashes, size = patch.hashes(flat), patch.counts.shape[2]
+        for patch, hashes in zip(patches, hashed[:, : len(flat)], strict=True):
+            size = patch.counts.shape[2]
             tables = np.array([np.bincount(hashes, shares * (is_heavy == h), size) for h in (0, 1)])
             parts.append((shots.lengths, patch.counts, tables.sum(axis=1)[:, None] - wht(tables)))
             seen += (hashes > 0) / len(experiments)
@@ -182,31 +188,34 @@ def _patches(shots: ExperimentShots) -> list[_Patch]:
     most = float(np.clip(np.log(counts[place] / CLEAR**2), 1, _ERRORS_IN_A_PATCH))
     # What each bit adds to the logarithm of the variance, if bits flip one at a time.
     costs = np.minimum(np.log((3 + polarizations[place] ** -2) / 4), most)
-    blocks = [[np.vstack(block) for block in row] for row in shots.blocks()]
-    mask = np.zeros(8 * blocks[0][0].shape[1], bool)
+    # A row for each byte, with the shots in order of length and group.
+    stacked = np.vstack([part for row in shots.blocks() for block in row for part in block])
+    by_byte, mask = np.ascontiguousarray(stacked.T), np.zeros(8 * stacked.shape[1], bool)
     mask[shots.columns[live]] = True
-    packed = np.packbits(mask, bitorder="little")
-    clean = np.count_nonzero(~(np.vstack(blocks[place]) & packed).any(axis=1))
+    theirs = by_byte[:, counts[:place].sum() : counts[: place + 1].sum()]
+    flipped = np.bitwise_or.reduce(theirs & np.packbits(mask, bitorder="little")[:, None])
+    clean = np.count_nonzero(flipped == 0)
     errors = min(costs.sum(), -np.log(clean / counts[place]) if clean else np.inf)
     count = max(int(np.ceil(errors / most)), 1)
     owners = ((costs.cumsum() - costs / 2) * count / (costs.sum() + 1e-9)).astype(int)
-    return [_hashed(shots, blocks, live[owners == owner]) for owner in np.unique(owners)]
+    return [_hashed(shots, by_byte, live[owners == owner]) for owner in np.unique(owners)]
 
 
-def _hashed(shots: ExperimentShots, blocks: list[list[np.ndarray]], bits: np.ndarray) -> _Patch:
+def _hashed(shots: ExperimentShots, by_byte: np.ndarray, bits: np.ndarray) -> _Patch:
     width = min(len(bits), _HASH_BITS)
     codes = 1 << np.arange(width)
     if len(bits) > width:
         codes = np.resize(1 + np.random.default_rng(0).permutation((1 << width) - 1), len(bits))
-    images = np.zeros(8 * blocks[0][0].shape[1], np.int16)
+    images, sizes = np.zeros(8 * len(by_byte), np.int16), shots.shot_counts()
     images[shots.columns[bits]] = codes
-    to_hash, generators = gf2.LinearMap(images), shots.generators[bits]
-    counts = [
-        [np.bincount(to_hash(block), minlength=1 << width) for block in row] for row in blocks
-    ]
+    hashes, generators = gf2.LinearMap(images)(by_byte.T), shots.generators[bits]
+    parts = np.split(hashes, sizes.cumsum()[:-1])
+    counts = np.reshape(
+        [np.bincount(part, minlength=1 << width) for part in parts], (*sizes.shape, -1)
+    )
     if shots.correction:
-        sums = wht(np.array(counts, float))
-        counts = list(inverse_wht(shots.correction.of_hash(images[shots.columns], sums)))
+        sums = wht(counts.astype(float))
+        counts = inverse_wht(shots.correction.of_hash(images[shots.columns], sums))
     stabilizers = [np.bitwise_xor.reduce(generators[codes >> j & 1 > 0]) for j in range(width)]
     return _Patch(np.array(stabilizers), np.array(counts, np.float32))
 

@@ -9,7 +9,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from cirq_sparse_noise.pauli import gf2
-from cirq_sparse_noise.pauli.packed import anticommutes, pack_bits, unpack_bits
+from cirq_sparse_noise.pauli.packed import (
+    anticommutes,
+    bit_matrix,
+    combined,
+    pack_bits,
+    set_bits,
+    unpack_bits,
+)
 from cirq_sparse_noise.rates.bins import Survey
 
 # Pairs of experiments used for matching, and how many are examined to find them.
@@ -51,9 +58,7 @@ class _Inverse:
 
     def lift(self, which: int, syndromes: np.ndarray) -> np.ndarray:
         """The part of the Pauli that packed syndromes in one of the experiments contribute."""
-        rows = self.lifts[which]
-        parts = gf2.multiply(unpack_bits(syndromes, len(rows)), unpack_bits(rows, 64 * len(rows.T)))
-        return pack_bits(parts)
+        return combined(self.lifts[which], set_bits(syndromes), len(syndromes))
 
 
 class Matcher:
@@ -109,13 +114,15 @@ class Matcher:
         """For each family with offsets: its base, and the choices that its variants decide."""
         found = []
         for base, *variants in self._families:
+            if len(variants) <= 4:
+                continue
             rows = self._generators[base]
             changed = {
                 tuple(np.flatnonzero(anticommutes(rows, self._generators[variant]).any(axis=1)))
                 for variant in variants
             }
             blocks = sorted(block for block in changed if 1 <= len(block) <= 2)
-            if len(variants) > 4 and blocks:
+            if blocks:
                 moves = np.array([gf2.span(rows[[block[0], block[-1]]]) for block in blocks])
                 found.append((base, _Inverse(rows[None]), moves))
         return found
@@ -126,8 +133,7 @@ def _matches(inverse: _Inverse, first: np.ndarray, second: np.ndarray) -> np.nda
     first, second = (np.vstack([np.zeros((1, p.shape[1]), np.uint64), p]) for p in (first, second))
     tried = np.full((len(first), len(second)), len(first) * len(second) <= _ALL_COMBINATIONS)
     if not tried.all():
-        for word in range(first.shape[1]):
-            tried |= (first[:, word, None] & second[:, word]) != 0
+        tried[(bit_matrix(first) @ bit_matrix(second).T).nonzero()] = True
         tried[0] = tried[:, 0] = True
     i, j = np.nonzero(tried)
     strongest = np.argsort(np.maximum(i, j), kind="stable")[:_MOST_COMBINATIONS]

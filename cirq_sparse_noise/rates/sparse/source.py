@@ -18,9 +18,10 @@ from cirq_sparse_noise._support.levels import (
     SIGNIFICANT,
 )
 from cirq_sparse_noise._support.progress import progress_bar
-from cirq_sparse_noise.pauli.gf2 import LinearMap
 from cirq_sparse_noise.pauli.hashing import linear_hashes
 from cirq_sparse_noise.pauli.packed import (
+    bit_matrix,
+    combined,
     light_paulis,
     set_bits,
     siblings,
@@ -44,6 +45,9 @@ _PEAKS = 1500
 
 # The quick score of pairs lets about this many through by chance, and at most so many a qubit.
 _CHANCE_PAIRS, _PAIRS_A_QUBIT = 60, 20
+
+# Rows of the table of all pairs that are summed at once, so that they stay in cache.
+_ROWS = 48
 
 # A two-qubit error flips at most this many bits in the package's pairwise bases.
 _LIGHT_SYNDROME = 4
@@ -73,7 +77,7 @@ class SparseRates:
 
     Attributes:
         tables: What measures each experiment's bins.
-        hash_map: From packed Paulis to a hash of their syndrome in each experiment.
+        hash_images: (bits of a packed Pauli, experiments), the hash of each bit's syndrome.
     """
 
     light: Sequence[Any] = ()
@@ -88,7 +92,7 @@ class SparseRates:
         coupled = siblings(held, n, 2)
         self.reach = Reach(light_paulis(n, 1), coupled, coupled[:0], 3)
         self._images = np.stack([syndrome_images(rows) for rows in self.generators])
-        self.hash_map = LinearMap(linear_hashes(self._images).T.copy())
+        self.hash_images = linear_hashes(self._images).T.copy()
         size = (
             sum(shots.shot_counts().sum() for shots in experiments) * len(experiments[0].live) / 8
         )
@@ -107,7 +111,7 @@ class SparseRates:
         n = self.generators.shape[1]
         bits, own, rows = set_bits(light_paulis(n, 1)), np.arange(3 * n) // 3, []
         for images in self._images:
-            flips = unpack_bits(_combine(images, bits, 3 * n), n + 1)
+            flips = unpack_bits(combined(images, bits, 3 * n), n + 1)
             flips[:, n] = 1
             rows.append(np.where(flips[np.arange(3 * n), own], own, flips.argmax(axis=1)))
         return np.array(rows)
@@ -115,7 +119,7 @@ class SparseRates:
     def observe(self, paulis: np.ndarray, believed: int) -> Bins:
         bits = set_bits(paulis)
         tables = [
-            table.measure(_combine(images, bits, len(paulis)), believed, len(self.tables))
+            table.measure(combined(images, bits, len(paulis)), believed, len(self.tables))
             for table, images in zip(self.tables, self._images, strict=True)
         ]
         starts = np.concatenate([[0], np.cumsum([len(t.syndromes) for t in tables])])
@@ -169,7 +173,7 @@ class _Survey:
 
     def score(self, paulis: np.ndarray) -> np.ndarray:
         total = np.zeros(len(paulis))
-        hashes = self._rates.hash_map(paulis).T
+        hashes = combined(self._rates.hash_images, set_bits(paulis), len(paulis)).T
         for asked, (keys, z) in zip(hashes, self._lookups, strict=True):
             places = np.minimum(np.searchsorted(keys, asked), len(keys) - 1)
             total += np.where(keys[places] == asked, z[places], 0)
@@ -193,7 +197,10 @@ class _Survey:
         singles = light_paulis(n, 1)
         sums = np.zeros((3 * n, 3 * n), np.complex64)
         for bit, both in zip(self._rates.telltale_bits, self._pair_residuals(), strict=True):
-            sums += np.pad(both, (0, 1)).take(bit, axis=0).take(bit, axis=1)
+            both = np.pad(both, (0, 1))
+            for start in range(0, 3 * n, _ROWS):
+                rows = slice(start, start + _ROWS)
+                sums[rows, start:] += both.take(bit[rows], axis=0).take(bit[start:], axis=1)
         z = sums.real / np.sqrt(np.maximum(sums.imag, 1e-30))
         level = -scipy.special.ndtri(min(_CHANCE_PAIRS / (z.size / 2), 0.1))
         first, second = np.nonzero(z > level)
@@ -206,7 +213,7 @@ class _Survey:
         for table, measured, left in zip(self._rates.tables, self._tables, self._left, strict=True):
             syndromes, values = measured.syndromes, measured.rates.values
             light = np.bitwise_count(syndromes).sum(axis=1) <= _LIGHT_SYNDROME
-            holds = table.membership(syndromes)
+            holds = bit_matrix(syndromes, len(table.mined.singles))
             taken = (values - left * light).astype(np.float32)
             explained = (holds.T @ (scipy.sparse.diags_array(taken) @ holds)).toarray()
             pairs, singles = table.mined.pairs, table.mined.singles.astype(np.float32)
@@ -217,12 +224,3 @@ class _Survey:
             both.real = np.clip(residual * root, -SIGNIFICANT, SIGNIFICANT) * root
             both.imag = root**2
             yield both
-
-
-def _combine(images: np.ndarray, bits: tuple[np.ndarray, np.ndarray], count: int) -> np.ndarray:
-    """For each of `count` rows, the XOR of the images of its set bits."""
-    out = np.zeros((count, *images.shape[1:]), images.dtype)
-    rows, starts = np.unique(bits[0], return_index=True)
-    if len(rows):
-        out[rows] = np.bitwise_xor.reduceat(images[bits[1]], starts)
-    return out

@@ -5,12 +5,11 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
 
-from cirq_sparse_noise.pauli.packed import fingerprints, pack_bits, set_bits, unpack_bits
+from cirq_sparse_noise.pauli.packed import fingerprints, pack_bits, packed_at, set_bits
 from cirq_sparse_noise.rates.overlap import Overlap
 from cirq_sparse_noise.rates.shots import ExperimentShots
-from cirq_sparse_noise.rates.sparse import kernels
+from cirq_sparse_noise.rates.sparse.holders import choose_windows, subtract_holders
 from cirq_sparse_noise.rates.sparse.mining import Mined
 from cirq_sparse_noise.rates.sparse.windows import (
     LEAST_WINDOW,
@@ -54,6 +53,10 @@ class SyndromeTable:
         self._singles = np.full((self._n, WIDEST_WINDOW), -1)
         self._singles[:, 0] = np.arange(self._n)
         self._keys = np.empty(0, np.uint64)
+        # A window's hash is the sum of its bits' salts, and so ignores their order.
+        self._salts = np.append(
+            fingerprints(np.arange(self._n, dtype=np.uint64)[:, None]), np.uint64(0)
+        )
         self._cache = np.empty((0, 3 + shots.shot_counts().shape[1]))
 
     def measure(self, asked: np.ndarray, believed: int, experiments: int) -> Measured:
@@ -64,17 +67,17 @@ class SyndromeTable:
         is_listed = (first < len(self._always) + believed) & (sizes > 0)
         order = np.lexsort((-sizes, ~is_listed))
         syndromes, sizes, listed = rows[first[order]], sizes[order], int(is_listed.sum())
-        holders = pack_bits(unpack_bits(syndromes[:listed], self._n).T)
 
         owners, members = set_bits(syndromes)
-        members = members[np.lexsort((self._noisiness[members], owners))]
+        members = members[np.argsort(owners * self._n + self._noisiness[members])]
         starts = np.concatenate([[0], np.cumsum(sizes)])
+        holders = packed_at(members[: starts[listed]], owners[: starts[listed]], (self._n, listed))
         windows, narrower = np.full((2, len(syndromes), WIDEST_WINDOW), -1)
-        kernels.choose_windows(starts, members, holders, LEAST_WINDOW, windows)
+        choose_windows(starts, members, holders, LEAST_WINDOW, windows)
         rows = self._window_rates(windows)
         # With few shots or a bad qubit a window's parities may fade, where fewer bits' do not.
         if (faded := np.isinf(rows[:, 1]) & (sizes > 2)).any():
-            kernels.choose_windows(starts, members, holders, 2, narrower)
+            choose_windows(starts, members, holders, 2, narrower)
             windows[faded], rows[faded] = narrower[faded], self._window_rates(narrower[faded])
         values, base, slope, *deviations = rows.T
 
@@ -86,7 +89,7 @@ class SyndromeTable:
         most = np.append(np.maximum(self.mined.singles, 0), np.inf)[windows].min(axis=1)
         sums[:, 0] = np.where(measurable, base, experiments * (most / 2) ** 2)
         moved[~measurable] = 0
-        kernels.subtract_holders(windows, holders, measurable, moved, sums)
+        subtract_holders(windows, holders, measurable, moved, sums)
         base = base + sums[:, 1] + LEFTOVER * slope * sums[:, 2]
         if self.mined.diffuse.any():
             # So may errors that are on no list.
@@ -103,17 +106,11 @@ class SyndromeTable:
 
     def set_single_bases(self, bases: np.ndarray) -> None:
         """Replaces what `single_bases` measured."""
-        self._cache[np.searchsorted(self._keys, _keys_of(self._singles)), 1] = bases
-
-    def membership(self, syndromes: np.ndarray) -> scipy.sparse.csr_array:
-        """Sparse (syndromes, n) of their bits."""
-        owners, members = set_bits(syndromes)
-        entries = np.ones(len(owners), np.float32)
-        return scipy.sparse.csr_array((entries, (owners, members)), shape=(len(syndromes), self._n))
+        self._cache[np.searchsorted(self._keys, self._salts[:-1]), 1] = bases
 
     def _window_rates(self, windows: np.ndarray) -> np.ndarray:
         """(windows, 3 + groups): value, base, slope and deviations. Each is counted only once."""
-        keys = _keys_of(windows)
+        keys = self._salts[windows] @ np.ones(WIDEST_WINDOW, np.uint64)
         new_keys, places = np.unique(keys, return_index=True)
         is_new = ~np.isin(new_keys, self._keys, assume_unique=True)
         if is_new.any():
@@ -128,8 +125,3 @@ class SyndromeTable:
             order = np.argsort(self._keys)
             self._keys, self._cache = self._keys[order], np.vstack([self._cache, rows])[order]
         return self._cache[np.searchsorted(self._keys, keys)]
-
-
-def _keys_of(windows: np.ndarray) -> np.ndarray:
-    """A hash of each window that ignores the order of its bits."""
-    return fingerprints(windows.view(np.uint64)[..., None]).sum(axis=1)
