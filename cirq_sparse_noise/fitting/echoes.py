@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse
 
+from cirq_sparse_noise.fitting.linear import compact
 from cirq_sparse_noise.rates.bins import Bins
 
 # Echoes written out at once, past which loops are quicker even if they must first be compiled.
@@ -46,6 +49,12 @@ class Shown:
         values = np.zeros(len(self._bins.values))
         add_echoes(*self._loops(), rates, values.reshape(len(self._bins.starts) - 1, -1))
         return values
+
+    def information(self, weighted: scipy.sparse.csr_array) -> Any:
+        """The `overlaps` with these orbits' own weighted shares, which may be left sparse."""
+        if self._bins.echoes is None:
+            return compact(self._own @ weighted.T)
+        return self.overlaps(weighted)
 
     def overlaps(self, weighted: scipy.sparse.csr_array) -> np.ndarray:
         """The dense product (orbits, m) with weighted shares (m, bins) of other orbits."""

@@ -15,7 +15,7 @@ from cirq_sparse_noise._support.levels import (
     CLEAR,
 )
 from cirq_sparse_noise.fitting.echoes import Shown
-from cirq_sparse_noise.fitting.linear import Covariance
+from cirq_sparse_noise.fitting.linear import Covariance, among
 from cirq_sparse_noise.pauli.orbits import Images
 from cirq_sparse_noise.rates.bins import Bins, SyndromeRates
 from cirq_sparse_noise.rates.dense.light import LightBlock, LightParities
@@ -194,9 +194,9 @@ class Problem:
             self._block = None
         self._weighted = weighted(own, self._variance, self._block)
         self._design = self._block.design(own) if self._block else np.empty((len(paulis), 0))
-        self.information = self._shown.overlaps(self._weighted)
+        self.information = self._shown.information(self._weighted)
         if self._block:
-            self.information += self._design @ self._design.T
+            self.information = self._design @ self._design.T + self.information
 
     def pull(self, rates: np.ndarray) -> np.ndarray:
         """The gradient of the log-likelihood at some rates."""
@@ -210,7 +210,7 @@ class Problem:
         self.paulis, self.guess = self.paulis[kept], self.guess[kept]
         self._own, self._shown = self._own[kept], self._shown.take(kept)
         self._weighted, self._design = self._weighted[kept], self._design[kept]
-        self.information = self.information[np.ix_(kept, kept)]
+        self.information = among(self.information, kept)
 
     def growth(self) -> np.ndarray:
         """How much the variance of each rate grows with the rate itself."""

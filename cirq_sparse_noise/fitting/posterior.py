@@ -6,12 +6,16 @@ rate as the real one. A rate's cavity is what the data and all the other stand-i
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
+import scipy.sparse
 
 from cirq_sparse_noise.fitting.least_squares import Fit, Problem
-from cirq_sparse_noise.fitting.linear import Covariance
+from cirq_sparse_noise.fitting.linear import Covariance, among, marginal
 from cirq_sparse_noise.fitting.prior import Belief, Prior
 from cirq_sparse_noise.pauli.packed import fingerprints, supports, weights
+from cirq_sparse_noise.pauli.terms import Terms
 
 # The share of each step that is taken. Further steps changed no benchmark figure.
 _STEPS = (1.0, 0.9, 0.8, 0.7)
@@ -28,38 +32,42 @@ class Propagation:
         is_light: (k,), the Paulis that the prior covers.
         faint: (k,), those of them that need it. The others only inform it.
         stderrs: (k,), of the guessed rates; zero where there is no guess.
+        left_out: Light Paulis for which the problem had no room, with measured rates. They too
+            inform the prior, which would otherwise see only the largest.
     """
 
     def __init__(
-        self, problem: Problem, is_light: np.ndarray, faint: np.ndarray, stderrs: np.ndarray
+        self,
+        problem: Problem,
+        is_light: np.ndarray,
+        faint: np.ndarray,
+        stderrs: np.ndarray,
+        left_out: Terms,
     ) -> None:
         self._problem, self._is_light, self._faint = problem, is_light, faint
         self._guess, self._growth = problem.guess, problem.growth()
-        self._alone = np.diag(problem.information) + 1e-100
+        self._alone = problem.information.diagonal() + 1e-100
         self._rates, self._stderrs = problem.guess.copy(), np.maximum(stderrs, self._alone**-0.5)
         # Each stand-in is a precision, and a pull that is its mean times that.
         self._precision = faint / (self._stderrs**2 + self._guess**2)
         self._pull = self._precision * self._guess
-        keys, sizes = fingerprints(supports(problem.paulis)), weights(problem.paulis)
-        self._prior = Prior(*(x[is_light] for x in (keys, sizes, self._rates, self._stderrs)))
+        self._left_out, paulis = left_out, np.vstack([problem.paulis[is_light], left_out.paulis])
+        self._prior = Prior(fingerprints(supports(paulis)), weights(paulis), *self._measurements())
 
     def run(self) -> tuple[Fit, np.ndarray]:
         """The fit under the final stand-ins, and a mask of the Paulis that it still holds."""
-        problem, faint = self._problem, self._faint
-        kept, active = np.ones(len(faint), bool), np.flatnonzero(faint)
-        # The other rates are integrated out once.
-        others = Covariance(problem.information[np.ix_(~faint, ~faint)])
-        shared = others.whiten(problem.information[np.ix_(~faint, faint)])
-        information = problem.information[np.ix_(faint, faint)] - shared.T @ shared
-        pull = problem.pull(self._guess * ~faint)
-        pull = pull[faint] - others.whiten(pull[~faint]) @ shared
+        problem, kept = self._problem, np.ones(len(self._faint), bool)
+        # The other rates are integrated out once, unless that would fill a sparse matrix.
+        inside = self._faint | scipy.sparse.issparse(problem.information)
+        pull = problem.pull(self._guess * ~inside)
+        information, pull = marginal(problem.information, pull, inside)
         for share in _STEPS:
-            if not len(active):
+            active = np.flatnonzero(inside & kept)
+            if not self._faint[active].any():
                 break
-            present = self._step(information, pull, active, share)
-            kept[active[~present]] = False
-            active, pull = active[present], pull[present]
-            information = information[np.ix_(present, present)]
+            kept[active] = present = self._step(information, pull, active, share)
+            information, pull = among(information, present), pull[present]
+        del information
         problem.keep(kept)
         return problem.solve(self._precision[kept], self._pull[kept]), kept
 
@@ -73,7 +81,12 @@ class Propagation:
         return self._rates[kept], self._stderrs[kept], belief.take(kept[self._is_light])
 
     def _believe(self) -> Belief:
-        return self._prior.update(self._rates[self._is_light], self._stderrs[self._is_light])
+        return self._prior.update(*self._measurements()).take(np.arange(self._is_light.sum()))
+
+    def _measurements(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rates and standard errors that the prior learns from."""
+        rates = np.append(self._rates[self._is_light], self._left_out.rates)
+        return rates, np.append(self._stderrs[self._is_light], self._left_out.stderrs)
 
     def _set_cavities(self, means: np.ndarray, variances: np.ndarray, which: np.ndarray) -> None:
         own = self._precision[which]
@@ -85,11 +98,13 @@ class Propagation:
         self._stderrs[which] = np.sqrt(1 / precision + self._growth[which] * unweighed)
 
     def _step(
-        self, information: np.ndarray, pull: np.ndarray, active: np.ndarray, share: float
+        self, information: Any, pull: np.ndarray, active: np.ndarray, share: float
     ) -> np.ndarray:
         """Moves the stand-ins of the active rates, and says which of those may be above zero."""
         covariance = Covariance(information, self._precision[active], rough=True)
-        self._set_cavities(covariance.times(pull + self._pull[active]), covariance.diagonal, active)
+        means, faint = covariance.times(pull + self._pull[active]), self._faint[active]
+        present, active = ~faint, active[faint]
+        self._set_cavities(means[faint], covariance.diagonal[faint], active)
         places = np.cumsum(self._is_light)[active] - 1
         means, variances = self._believe().take(places).moments()
         rates, cavity = self._rates[active], self._stderrs[active] ** -2
@@ -101,4 +116,5 @@ class Propagation:
         centre = share * means + (1 - share) * old * (self._pull[active] + rates * cavity)
         self._precision[active] = mixed - cavity
         self._pull[active] = centre * mixed - rates * cavity
-        return means > _ABSENT * np.minimum(cavity, self._alone[active]) ** -0.5
+        present[faint] = means > _ABSENT * np.minimum(cavity, self._alone[active]) ** -0.5
+        return present

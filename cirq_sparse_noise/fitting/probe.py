@@ -93,7 +93,7 @@ class Probe:
         bins, own = observe(self._source, self._images, paulis, len(paulis))
         rates, shown = np.pad(self._rates, more), Shown(own, bins)
         pulls = weighted(own[free], bin_variance(bins, shown.predict(rates), self._excess))
-        freed = Covariance(shown.take(free).overlaps(pulls))
+        freed = Covariance(shown.take(free).information(pulls))
         rates[free] += freed.times(pulls @ (bins.values - shown.predict(rates)))
 
         def covariance(vector: np.ndarray) -> np.ndarray:

@@ -7,10 +7,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 
 from cirq_sparse_noise._support.progress import progress_bar
 from cirq_sparse_noise.fitting.echoes import Shown
 from cirq_sparse_noise.fitting.least_squares import (
+    Evidence,
     Fit,
     Problem,
     bin_variance,
@@ -21,7 +23,7 @@ from cirq_sparse_noise.fitting.least_squares import (
 from cirq_sparse_noise.pauli.orbits import Images, distinct, representatives
 from cirq_sparse_noise.pauli.packed import fingerprints, weights
 from cirq_sparse_noise.pauli.terms import Terms
-from cirq_sparse_noise.rates.bins import SyndromeRates
+from cirq_sparse_noise.rates.bins import Bins, SyndromeRates
 from cirq_sparse_noise.search.proposals import Proposer
 from cirq_sparse_noise.search.thresholds import Thresholds
 
@@ -68,6 +70,16 @@ class Search(NamedTuple):
     fit: Fit
     leads: Terms
     settled: bool
+
+
+class Examined(NamedTuple):
+    """Candidates beside a fit. The fields are as in `Fit`, and `own` has the candidates alone."""
+
+    bins: Bins
+    own: scipy.sparse.csr_array
+    residual: np.ndarray
+    variance: np.ndarray
+    evidence: Evidence
 
 
 class JointDecoder:
@@ -151,6 +163,15 @@ class JointDecoder:
         bins, own = observe(self.source, self.images, paulis, len(paulis))
         return Problem(paulis, bins, own, guess).solve(rough=rough)
 
+    def examine(self, fit: Fit, candidates: np.ndarray) -> Examined:
+        """What a fit leaves in the bins of further orbits, and what that says of each."""
+        count = len(fit.paulis)
+        bins, own = observe(self.source, self.images, np.vstack([fit.paulis, candidates]), count)
+        predicted, own = Shown(own[:count], bins).predict(fit.rates), own[count:]
+        residual, variance = bins.values - predicted, bin_variance(bins, predicted, fit.excess)
+        evidence = weigh(own, bins, residual, variance, excess=fit.excess)
+        return Examined(bins, own, residual, variance, evidence)
+
     def judge(self, fit: Fit) -> tuple[np.ndarray, Thresholds]:
         """The z score of each term, and the thresholds that the terms imply."""
         z = fit.rates * self._sharpness(fit) / np.sqrt(fit.covariance.diagonal)
@@ -222,11 +243,7 @@ class JointDecoder:
         candidates = self.proposer.shortlist(
             survey, fit.paulis, fit.rates * significant, thresholds
         )
-        count = len(fit.paulis)
-        bins, own = observe(self.source, self.images, np.vstack([fit.paulis, candidates]), count)
-        predicted, own = Shown(own[:count], bins).predict(fit.rates), own[count:]
-        residual, variance = bins.values - predicted, bin_variance(bins, predicted, fit.excess)
-        evidence = weigh(own, bins, residual, variance, excess=fit.excess)
+        bins, own, residual, variance, evidence = self.examine(fit, candidates)
         needed = _TRIAL_SHARE * thresholds.of_candidates(candidates)
         z = evidence.z
         order = np.argsort(needed**2 - np.maximum(z, 0) ** 2, kind="stable")

@@ -14,7 +14,9 @@ import pandas as pd
 
 from cirq_sparse_noise.fitting.least_squares import Fit, Problem, observe, spread_errors
 from cirq_sparse_noise.fitting.posterior import Propagation
+from cirq_sparse_noise.pauli.orbits import distinct
 from cirq_sparse_noise.pauli.packed import fingerprints, weights
+from cirq_sparse_noise.pauli.terms import Terms
 from cirq_sparse_noise.search.joint import MOST_FAINT, NEEDS_NO_PRIOR, JointDecoder, Search
 
 # A faint error is listed if it occurs with this probability. One that the search found stays listed
@@ -58,7 +60,7 @@ def refine(decoder: JointDecoder, search: Search) -> Refined:
         return Refined(fit, significant, fit.rates, stderrs, np.array([fit.rates, stderrs]), False)
 
     sure = np.vstack([found.paulis[significant], search.leads.paulis])
-    extra = decoder.proposer.faint(found.paulis, sure)[:room]
+    extra, left_out = _likeliest(decoder, search, decoder.proposer.faint(found.paulis, sure), room)
     paulis, more = np.vstack([found.paulis, extra]), (0, len(extra))
     guess = np.pad(found.rates * significant, more)
     # A lead's own rate is most of the variance of its bins, and so must be in their weights.
@@ -70,7 +72,7 @@ def refine(decoder: JointDecoder, search: Search) -> Refined:
     faint = is_light & (np.pad(z, more) < NEEDS_NO_PRIOR)
     for _ in range(2):
         problem = Problem(paulis, bins, own, guess, decoder.source.light)
-        propagation = Propagation(problem, is_light, faint, np.pad(spread, more))
+        propagation = Propagation(problem, is_light, faint, np.pad(spread, more), left_out)
         fit, kept = propagation.run()
         # A coherent error too uncertain to be found still spreads its bins, so it must weight them.
         unweighed = fit.rates > 4 * guess[kept] + NEEDS_NO_PRIOR * np.sqrt(fit.covariance.diagonal)
@@ -93,3 +95,21 @@ def refine(decoder: JointDecoder, search: Search) -> Refined:
     needed = np.where(listed[is_light], 0.5, _LISTED_PROBABILITY)
     listed[is_light] = belief.shares.sum(axis=1) > needed
     return Refined(fit, listed, rates, errors, np.array([measured, stderrs]))
+
+
+def _likeliest(
+    decoder: JointDecoder, search: Search, faint: np.ndarray, room: int
+) -> tuple[np.ndarray, Terms]:
+    """As many faint Paulis as there is room for, by their evidence; and the rest, as measured."""
+    if len(faint) <= room:
+        return faint, Terms(faint[:0], np.zeros(0), np.zeros(0))
+    fit, leads = search.fit, search.leads
+    if len(leads.rates):  # Left unfitted, they would pass for their siblings.
+        fit = decoder.refit(
+            np.vstack([fit.paulis, leads.paulis]), np.append(fit.rates, leads.rates)
+        )
+    faint, room = faint[distinct(faint, besides=leads.paulis)], max(room - len(leads.rates), 0)
+    evidence = decoder.examine(fit, faint).evidence
+    order = np.argsort(-evidence.z, kind="stable")
+    rest = Terms(faint, evidence.rates, evidence.information**-0.5).take(order[room:])
+    return np.vstack([leads.paulis, faint[np.sort(order[:room])]]), rest.take(rest.stderrs < 1)

@@ -37,6 +37,7 @@ def tied(source: SyndromeRates, images: Images, listed: np.ndarray) -> np.ndarra
     crowded = np.flatnonzero(own @ (held.sum(axis=0) == 0) == 0)
     own, gram = own[crowded], (held @ held.T).toarray()
     inverse, alone = Covariance(gram), own.power(2).sum(axis=1)
-    mimicked = (inverse.whiten((held @ own.T).toarray()) ** 2).sum(axis=0) > (1 - _EXACT) * alone
+    shared = (held @ own.T).toarray()
+    mimicked = (inverse.times(shared) * shared).sum(axis=0) > (1 - _EXACT) * alone
     among_listed = inverse.diagonal * np.diag(gram) > 1 / _EXACT
     return np.vstack([listed[among_listed], others[crowded[mimicked & (alone > 0)]]])
