@@ -61,6 +61,7 @@ class Probe:
     def _measure_new(self, paulis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         count = len(self._paulis)
         bins, own = observe(self._source, self._images, np.vstack([self._paulis, paulis]), count)
+        bins, own = bins.sharpened(own, np.pad(self._rates, (0, len(paulis))), self._excess)
         held, own = Shown(own[:count], bins), own[count:]
         predicted = held.predict(self._rates)
         rates, design = np.zeros(len(paulis)), self._in_block(own)

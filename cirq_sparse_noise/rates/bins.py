@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+import scipy.sparse
 
 from cirq_sparse_noise.rates.overlap import Overlap
 
@@ -54,6 +55,15 @@ class Bins:
     starts: np.ndarray
     deviations: np.ndarray
     echoes: Echoes | None = None
+
+    def sharpened(
+        self, own: scipy.sparse.csr_array, rates: np.ndarray, excess: float
+    ) -> tuple[Bins, scipy.sparse.csr_array]:
+        """Combinations of the bins that are less noisy, given rough rates, and the shares in those.
+
+        The arguments are as in a `Fit`. Bins whose noise is independent stay as they are.
+        """
+        return self, own
 
 
 class Survey(Protocol):

@@ -55,7 +55,9 @@ def refine(decoder: JointDecoder, search: Search) -> Refined:
     is_light = (weights(found.paulis) <= heaviest) & found.paulis.any(axis=1)
     room = MOST_FAINT - np.count_nonzero(is_light & (z < NEEDS_NO_PRIOR))
     if room < 0:
-        fit = decoder.refit(found.paulis, found.rates)
+        bins, own = observe(decoder.source, decoder.images, found.paulis, len(found.paulis))
+        bins, own = bins.sharpened(own, found.rates, found.excess)
+        fit = Problem(found.paulis, bins, own, found.rates).solve()
         stderrs = spread_errors(fit)
         return Refined(fit, significant, fit.rates, stderrs, np.array([fit.rates, stderrs]), False)
 
@@ -67,6 +69,7 @@ def refine(decoder: JointDecoder, search: Search) -> Refined:
     places = pd.Index(fingerprints(paulis)).get_indexer(pd.Index(fingerprints(search.leads.paulis)))
     guess[places[places >= 0]] = search.leads.rates[places >= 0]
     bins, own = observe(decoder.source, decoder.images, paulis, len(paulis))
+    bins, own = bins.sharpened(own, guess, found.excess)
     is_light = np.pad(is_light, more, constant_values=True)
     spread = np.sqrt(found.covariance.diagonal)
     faint = is_light & (np.pad(z, more) < NEEDS_NO_PRIOR)

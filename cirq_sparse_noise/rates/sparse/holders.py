@@ -50,54 +50,36 @@ def choose_windows(
                 break
 
 
+def fillers(windows: np.ndarray, holders: np.ndarray) -> np.ndarray:
+    """(2, links): each window, in order, with each table row that holds all of it."""
+    links = np.empty((2, 4 * len(windows)), np.int64)
+    if (count := _list_fillers(windows, holders, links)) > links.shape[1]:
+        _list_fillers(windows, holders, links := np.empty((2, count), np.int64))
+    return links[:, :count]
+
+
 @compiled
-def _holding(window: np.ndarray, holders: np.ndarray, found: np.ndarray) -> int:
-    """Lists in `found` the table rows that hold all of a window, and says how many there are."""
+def _list_fillers(windows: np.ndarray, holders: np.ndarray, links: np.ndarray) -> int:
     count = 0
-    for word in range(holders.shape[1] if window[0] >= 0 else 0):
-        held = holders[window[0], word]
-        if held:
-            for bit in window:
-                if bit >= 0:
-                    held &= holders[bit, word]
-        while held:
-            lowest = held & ~(held - np.uint64(1))
-            held ^= lowest
-            found[count] = 64 * word + ones_in_word(lowest - np.uint64(1))
-            count += 1
+    for k in range(len(windows)):
+        for word in range(holders.shape[1] if windows[k, 0] >= 0 else 0):
+            held = holders[windows[k, 0], word]
+            for place in range(1, windows.shape[1] if held else 0):
+                if windows[k, place] >= 0:
+                    held &= holders[windows[k, place], word]
+            while held:
+                lowest = held & ~(held - np.uint64(1))
+                held ^= lowest
+                if count < links.shape[1]:
+                    links[0, count] = k
+                    links[1, count] = 64 * word + ones_in_word(lowest - np.uint64(1))
+                count += 1
     return count
 
 
 @compiled
-def held_rates(windows: np.ndarray, holders: np.ndarray, rates: np.ndarray) -> np.ndarray:
-    """For each window, the summed rates of the table rows that hold all of it."""
-    sums, found = np.zeros(len(windows)), np.empty(64 * holders.shape[1], np.int64)
-    for k in range(len(windows)):
-        for i in range(_holding(windows[k], holders, found)):
-            sums[k] += rates[found[i]]
-    return sums
-
-
-@compiled
-def subtract_holders(
-    windows: np.ndarray,
-    holders: np.ndarray,
-    known: np.ndarray,
-    values: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    """Takes from each row of `values` the earlier table rows that hold all of its window.
-
-    The table's rows come first, heaviest first. `sums[k, 1]` gains `sums[row, 0]` of each row
-    taken from it, and `sums[k, 2]` that row's rate, which is the first column of `values`. Rows
-    that are not `known` are left as they are.
-    """
-    found = np.empty(64 * holders.shape[1], np.int64)
-    for k in range(len(windows)):
-        for i in range(_holding(windows[k], holders, found) if known[k] else 0):
-            row = found[i]
-            if row < k:
-                for column in range(values.shape[1]):
-                    values[k, column] -= values[row, column]
-                sums[k, 1] += sums[row, 0]
-                sums[k, 2] += max(values[row, 0], 0.0)
+def subtract_fillers(links: np.ndarray, values: np.ndarray) -> None:
+    """Takes from rows of `values` the earlier rows to which they are linked, in order."""
+    for i in range(links.shape[1]):
+        for column in range(values.shape[1]):
+            values[links[0, i], column] -= values[links[1, i], column]

@@ -19,7 +19,7 @@ from cirq_sparse_noise.rates.bins import evidence
 from cirq_sparse_noise.rates.overlap import Products
 from cirq_sparse_noise.rates.shots import ExperimentShots
 from cirq_sparse_noise.rates.sparse.clusters import clustered_syndromes
-from cirq_sparse_noise.rates.sparse.holders import held_rates
+from cirq_sparse_noise.rates.sparse.holders import fillers
 from cirq_sparse_noise.rates.sparse.windows import (
     LEAST_WINDOW,
     LEFTOVER,
@@ -159,7 +159,8 @@ class _Miner:
             owner, tried = growing[which], np.column_stack([windows[which], others])
             measured = self._shots.window_rates(tried, spread=False)
             known = self._holders[:, : word_count(len(self._places))]
-            left = measured.values - held_rates(tried, np.ascontiguousarray(known), self._rates)
+            window, filler = fillers(tried, np.ascontiguousarray(known))
+            left = measured.values - np.bincount(window, self._rates[filler], len(tried))
             z, gap = z_scores(left, measured), rates[owner] - left
             noise = LEFTOVER * np.maximum(measured.values, 0) + np.abs(gap)
             noise = np.sqrt(measured.base + bases[owner] + measured.slope * noise)

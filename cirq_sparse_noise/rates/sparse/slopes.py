@@ -83,6 +83,7 @@ def fit_windows(
     odd: np.ndarray,
     windows: np.ndarray,
     overlap: float,
+    ratios: np.ndarray,
     noise: np.ndarray,
     lengths: np.ndarray,
     counts: np.ndarray,
@@ -94,11 +95,14 @@ def fit_windows(
 
     `odd` (k, lengths, groups, 2^w) counts the odd parities among `counts` (lengths, groups) shots.
     `noise` is infinite for a bit without signal, and `overlap` is a share as in `Overlap`.
+    `ratios` (lengths, n) are each bit's expected polarization over its measured one. Variances, and
+    whether a length is used, go by the parities as they would be if those two agreed.
     """
     _, depth, groups, size = odd.shape
     table, more = np.empty((5, depth)), np.zeros((3, depth))
     logs, influence = np.empty((depth, size)), np.empty((depth, size))
     parities, signs, moves = np.empty(size), np.empty(size), np.empty((depth, groups))
+    steady = np.empty(size)
     shots, growths, seen = more[0], more[1], more[2]
     for v in range(size):
         signs[v] = (1 - 2 * (ones_in_word(np.uint64(v)) & 1)) / size
@@ -108,22 +112,26 @@ def fit_windows(
     for k in range(len(windows)):
         for m in range(depth):
             usable, chance, growth = True, 1 / shots[m], 1 / shots[m]
+            steady[0] = 1.0
+            for place in range(windows.shape[1]):
+                chance *= noise[m, windows[k, place]]
+                growth *= 1 + noise[m, windows[k, place]]
+                for v in range(1 << place):
+                    steady[v + (1 << place)] = steady[v] * ratios[m, windows[k, place]]
             for v in range(size):
                 flips = 0.0
                 for g in range(groups):
                     flips += odd[k, m, g, v]
                 parities[v] = 1 - 2 * flips / shots[m]
-                usable &= parities[v] > least[m]
-            for place in range(windows.shape[1]):
-                chance *= noise[m, windows[k, place]]
-                growth *= 1 + noise[m, windows[k, place]]
+                steady[v] *= parities[v]
+                usable &= min(steady[v], 4 * parities[v]) > least[m]
             if not (usable and growth < np.inf):
                 usable, chance, growth = False, 0.0, 1.0
             intensity = 0.0
             for v in range(size):
-                f = parities[v] = parities[v] if usable else 1.0
+                f, steady[v] = (parities[v], steady[v]) if usable else (1.0, 1.0)
                 logs[m, v] = math.log(f) + (1 / (f * f) - 1) / (2 * shots[m])  # As `unbiased_log`.
-                influence[m, v] = signs[v] / f
+                influence[m, v] = signs[v] / steady[v]
                 intensity += signs[v] * logs[m, v]
             for g in range(groups):
                 move = 0.0
@@ -135,14 +143,14 @@ def fit_windows(
             while step < size:
                 for v in range(size):
                     if not v & step:
-                        a, b = parities[v], parities[v + step]
-                        parities[v], parities[v + step] = a + b, a - b
+                        a, b = steady[v], steady[v + step]
+                        steady[v], steady[v + step] = a + b, a - b
                         a, b = influence[m, v], influence[m, v + step]
                         influence[m, v], influence[m, v + step] = a + b, a - b
                 step *= 2
             seen[m] = 0.0
             for v in range(size):
-                seen[m] += parities[v] * influence[m, v] ** 2 / (size * shots[m])
+                seen[m] += steady[v] * influence[m, v] ** 2 / (size * shots[m])
             # On one bit the chance term already is the whole variance.
             table[_GROWTH, m], growths[m] = growth * (size > 2), growth
             table[_INTENSITY, m], table[_USABLE, m] = intensity, usable
@@ -154,12 +162,14 @@ def fit_windows(
                 decay += table[_COEFFICIENT, m] * logs[m, v]
             rate += (1 - overlap) * signs[v] * (math.expm1(decay) - decay)
 
-        slope = measured = by_chance = floor = 0.0
+        slope = measured = by_chance = floor = shift = 0.0
         for m in range(depth):
             square, own_floor = table[_COEFFICIENT, m] ** 2, empty * growths[m] / shots[m]
             slope += square * growths[m] * lengths[m]
             measured += square * seen[m]
             by_chance += square * (table[_CHANCE, m] - own_floor) * (size > 2)
+            if size == 2 and table[_USABLE, m]:
+                shift -= table[_COEFFICIENT, m] * math.log(ratios[m, windows[k, 0]]) / 2
             floor = max(floor, square * own_floor)
             move, scale = 0.0, -2 * table[_COEFFICIENT, m] / shots[m]
             for g in range(groups):
@@ -167,5 +177,5 @@ def fit_windows(
             for g in range(groups if groups > 1 else 0):  # As `spread_deviations`.
                 offset = moves[m, g] - counts[m, g] * move
                 out[k, 3 + g] += scale * offset * math.sqrt(groups / (groups - 1))
-        base = max(measured - slope * max(rate, 0.0), by_chance) + floor
+        base = max(measured - slope * max(rate + shift, 0.0), by_chance) + floor
         out[k, 0], out[k, 1], out[k, 2] = rate, base if base > 0 else np.inf, slope

@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -31,9 +30,11 @@ from cirq_sparse_noise.pauli.packed import (
 )
 from cirq_sparse_noise.rates.bins import Bins, Reach, least_rate
 from cirq_sparse_noise.rates.overlap import Overlap
-from cirq_sparse_noise.rates.shots import ExperimentShots, steadied
+from cirq_sparse_noise.rates.shots import ExperimentShots
+from cirq_sparse_noise.rates.sparse.expected import expected_polarizations
 from cirq_sparse_noise.rates.sparse.mining import Mined, mine, seed_level
-from cirq_sparse_noise.rates.sparse.syndrome_table import Measured, SyndromeTable
+from cirq_sparse_noise.rates.sparse.nested import NestedBins
+from cirq_sparse_noise.rates.sparse.syndrome_table import SyndromeTable
 from cirq_sparse_noise.rates.sparse.windows import LEFTOVER
 from cirq_sparse_noise.rates.total import total_rate
 
@@ -51,11 +52,6 @@ _ROWS = 48
 
 # A two-qubit error flips at most this many bits in the package's pairwise bases.
 _LIGHT_SYNDROME = 4
-
-
-@dataclass(frozen=True)
-class _SparseBins(Bins):
-    tables: Sequence[Measured] = ()
 
 
 def mine_all(experiments: Sequence[ExperimentShots], executor: Executor | None) -> list[Mined]:
@@ -96,14 +92,11 @@ class SparseRates:
         size = (
             sum(shots.shot_counts().sum() for shots in experiments) * len(experiments[0].live) / 8
         )
+        expected = expected_polarizations(experiments)
         self.tables = [
-            SyndromeTable(shots, mined, overlap, keep_sliced=size <= _SLICED_BYTES)
-            for shots, mined in zip(experiments, found, strict=True)
+            SyndromeTable(shots, mined, overlap, own, keep_sliced=size <= _SLICED_BYTES)
+            for shots, mined, own in zip(experiments, found, expected, strict=True)
         ]
-        counts = np.array([[shots.shot_counts().sum()] for shots in experiments])
-        bases = np.array([table.single_bases() for table in self.tables]) * counts
-        for table, row in zip(self.tables, steadied(bases, experiments) / counts, strict=True):
-            table.set_single_bases(row)
 
     @functools.cached_property
     def telltale_bits(self) -> np.ndarray:
@@ -122,23 +115,10 @@ class SparseRates:
             table.measure(combined(images, bits, len(paulis)), believed, len(self.tables))
             for table, images in zip(self.tables, self._images, strict=True)
         ]
-        starts = np.concatenate([[0], np.cumsum([len(t.syndromes) for t in tables])])
-        deviations = np.zeros((max(t.rates.deviations.shape[1] for t in tables), starts[-1]))
-        for start, table in zip(starts, tables, strict=False):
-            part = table.rates.deviations.T
-            deviations[: len(part), start : start + part.shape[1]] = part
-        return _SparseBins(
-            np.column_stack([t.places for t in tables]) + starts[:-1],
-            values=np.concatenate([t.rates.values for t in tables]),
-            base=np.concatenate([t.rates.base for t in tables]),
-            slope=np.concatenate([t.rates.slope for t in tables]),
-            starts=starts,
-            deviations=deviations,
-            tables=tables,
-        )
+        return NestedBins.of(tables)
 
     def survey(self, bins: Bins, residual: np.ndarray, variance: np.ndarray) -> _Survey:
-        assert isinstance(bins, _SparseBins)
+        assert isinstance(bins, NestedBins)
         return _Survey(self, bins, residual, variance)
 
     def total(
@@ -160,7 +140,7 @@ class SparseRates:
 
 class _Survey:
     def __init__(
-        self, rates: SparseRates, bins: _SparseBins, residual: np.ndarray, variance: np.ndarray
+        self, rates: SparseRates, bins: NestedBins, residual: np.ndarray, variance: np.ndarray
     ) -> None:
         self._rates, self._tables = rates, bins.tables
         self._left = np.split(residual, bins.starts[1:-1])

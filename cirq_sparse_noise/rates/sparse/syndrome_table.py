@@ -9,7 +9,7 @@ import numpy as np
 from cirq_sparse_noise.pauli.packed import fingerprints, pack_bits, packed_at, set_bits
 from cirq_sparse_noise.rates.overlap import Overlap
 from cirq_sparse_noise.rates.shots import ExperimentShots
-from cirq_sparse_noise.rates.sparse.holders import choose_windows, subtract_holders
+from cirq_sparse_noise.rates.sparse.holders import choose_windows, fillers, subtract_fillers
 from cirq_sparse_noise.rates.sparse.mining import Mined
 from cirq_sparse_noise.rates.sparse.windows import (
     LEAST_WINDOW,
@@ -25,33 +25,39 @@ class Measured(NamedTuple):
 
     Attributes:
         syndromes: Packed (bins, words): those taken to occur, heaviest first, then the rest.
-        listed: How many are taken to occur.
         places: The bin of each syndrome that was asked for.
         rates: Of each bin.
+        links: (2, k), each bin with each of the bins that were subtracted from its window.
+        costs: (k,), the variance that each of those subtractions added.
     """
 
     syndromes: np.ndarray
-    listed: int
     places: np.ndarray
     rates: WindowRates
+    links: np.ndarray
+    costs: np.ndarray
 
 
 class SyndromeTable:
     """Measures syndromes as the rate of a window, less the other syndromes that fill it."""
 
     def __init__(
-        self, shots: ExperimentShots, mined: Mined, overlap: Overlap, *, keep_sliced: bool
+        self,
+        shots: ExperimentShots,
+        mined: Mined,
+        overlap: Overlap,
+        expected: np.ndarray,
+        *,
+        keep_sliced: bool,
     ) -> None:
         self.mined, self._shots, self._overlap = mined, shots, overlap
         self._n = len(shots.live)
-        self._keep_sliced = keep_sliced
+        self._expected, self._keep_sliced = expected, keep_sliced
         self._sliced: SlicedShots | None = None
         self._always = np.vstack(
             [mined.syndromes, pack_bits(np.eye(self._n, dtype=bool)[shots.live])]
         )
-        self._noisiness = np.argsort(np.argsort(-shots.polarizations()[-1], kind="stable"))
-        self._singles = np.full((self._n, WIDEST_WINDOW), -1)
-        self._singles[:, 0] = np.arange(self._n)
+        self._noisiness = np.argsort(np.argsort(-expected[-1], kind="stable"))
         self._keys = np.empty(0, np.uint64)
         # A window's hash is the sum of its bits' salts, and so ignores their order.
         self._salts = np.append(
@@ -83,30 +89,24 @@ class SyndromeTable:
 
         measurable = np.isfinite(base)
         moved = np.column_stack([values, *deviations])
-        sums = np.zeros((len(syndromes), 3))
+        moved[~measurable] = 0
+        links = fillers(windows, holders)
+        links = np.ascontiguousarray(links[:, (links[1] < links[0]) & measurable[links[0]]])
+        subtract_fillers(links, moved)
         # A syndrome that cannot be measured may be as common as its quietest bit's flips. That
         # stays in the windows that it fills, in all experiments alike, and so must not average out.
-        most = np.append(np.maximum(self.mined.singles, 0), np.inf)[windows].min(axis=1)
-        sums[:, 0] = np.where(measurable, base, experiments * (most / 2) ** 2)
-        moved[~measurable] = 0
-        subtract_holders(windows, holders, measurable, moved, sums)
-        base = base + sums[:, 1] + LEFTOVER * slope * sums[:, 2]
+        noise, lost = base.copy(), windows[~measurable]
+        most = np.append(np.maximum(self.mined.singles, 0), np.inf)[lost].min(axis=1)
+        noise[~measurable] = experiments * (most / 2) ** 2
+        costs = noise[links[1]] + LEFTOVER * slope[links[0]] * np.maximum(moved[links[1], 0], 0)
+        base = base + np.bincount(links[0], costs, len(base))
         if self.mined.diffuse.any():
             # So may errors that are on no list.
             diffuse = np.append(self.mined.diffuse, np.inf)[windows].min(axis=1)
             base += experiments * (diffuse * 2.0 ** (2 - (windows >= 0).sum(axis=1))) ** 2
         index = np.argsort(order)[inverse[len(self._always) :]]
-        return Measured(
-            syndromes, listed, index, WindowRates(moved[:, 0], base, slope, moved[:, 1:])
-        )
-
-    def single_bases(self) -> np.ndarray:
-        """(n,): the variance of each bit's window at a rate of zero."""
-        return self._window_rates(self._singles)[:, 1]
-
-    def set_single_bases(self, bases: np.ndarray) -> None:
-        """Replaces what `single_bases` measured."""
-        self._cache[np.searchsorted(self._keys, self._salts[:-1]), 1] = bases
+        rates = WindowRates(moved[:, 0], base, slope, moved[:, 1:])
+        return Measured(syndromes, index, rates, links, costs)
 
     def _window_rates(self, windows: np.ndarray) -> np.ndarray:
         """(windows, 3 + groups): value, base, slope and deviations. Each is counted only once."""
@@ -117,7 +117,7 @@ class SyndromeTable:
             new = windows[places[is_new]]
             rows = np.zeros((len(new), self._cache.shape[1]))
             rows[:, 1] = np.inf  # The empty window is the zero syndrome, which tells nothing.
-            sliced = self._sliced or SlicedShots(self._shots)
+            sliced = self._sliced or SlicedShots(self._shots, self._expected)
             self._sliced = sliced if self._keep_sliced else None
             filled = new[:, 0] >= 0
             rows[filled] = np.column_stack(sliced.window_rates(new[filled], self._overlap))

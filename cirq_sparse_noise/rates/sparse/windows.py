@@ -39,11 +39,13 @@ class WindowRates(NamedTuple):
 class SlicedShots:
     """An experiment's shots with each bit in a row of its own, so that 64 are counted at once.
 
+    The `expected` polarizations (lengths, n) set the variances, in place of the bits' own.
+
     Attributes:
         bits: uint64 (n, words), with zeros between the segments of each length and group.
     """
 
-    def __init__(self, shots: ExperimentShots) -> None:
+    def __init__(self, shots: ExperimentShots, expected: np.ndarray | None = None) -> None:
         self._lengths, self._counts = shots.lengths.astype(float), shots.shot_counts().astype(float)
         self._totals, self._correction = self._counts.sum(axis=1), shots.correction
         vectors = -(-shots.shot_counts().ravel() // (64 * counting.LANES))
@@ -57,9 +59,14 @@ class SlicedShots:
         self.bits = sliced[shots.columns]
         self.bits[~shots.live] = 0
         self._polarizations = np.ascontiguousarray(np.where(shots.live, shots.polarizations(), 0))
-        self._noise = expected_noise(self._polarizations, self._lengths, self._totals) / 4
-        self._noise[:, self._polarizations[0] <= 0] = np.inf
-        self._least = least_clear(self._totals)
+        self._least, own = least_clear(self._totals), self._polarizations
+        self._ratios = np.ones(own.shape)
+        if expected is None:
+            self._noise = expected_noise(own, self._lengths, self._totals) / 4
+        else:
+            self._noise = np.ascontiguousarray(np.maximum(expected, 1e-3) ** -2 - 1) / 4
+            np.divide(expected, own, out=self._ratios, where=own > 0)
+        self._noise[:, own[0] <= 0] = np.inf
 
     def pair_rates(self) -> WindowRates:
         """The rates (n, n) of all windows of two bits, in closed form and without deviations."""
@@ -124,5 +131,5 @@ class SlicedShots:
             ) / 2
         out = np.zeros((count, 3 + counts.shape[1]))
         shots = self._lengths, counts, self._least, EMPTY_BIN_COUNTS
-        slopes.fit_windows(odd, windows, float(overlap), self._noise, *shots, out)
+        slopes.fit_windows(odd, windows, float(overlap), self._ratios, self._noise, *shots, out)
         return out
