@@ -195,18 +195,18 @@ class Problem:
         self._weighted = weighted(own, self._variance, self._block)
         self._design = self._block.design(own) if self._block else np.empty((len(paulis), 0))
         self.information = self._shown.information(self._weighted)
+        self._pull = self._weighted @ (bins.values - predicted)
         if self._block:
             self.information = self._design @ self._design.T + self.information
+            self._pull += self._design @ (self._block.values - guess @ self._design)
 
     def pull(self, rates: np.ndarray) -> np.ndarray:
         """The gradient of the log-likelihood at some rates."""
-        pull = self._weighted @ (self._bins.values - self._shown.predict(rates))
-        if self._block:
-            pull += self._design @ (self._block.values - rates @ self._design)
-        return pull
+        return self._pull - (rates - self.guess) @ self.information
 
     def keep(self, kept: np.ndarray) -> None:
         """Leaves out the Paulis that are not under a mask."""
+        self._pull = self.pull(self.guess * kept)[kept]
         self.paulis, self.guess = self.paulis[kept], self.guess[kept]
         self._own, self._shown = self._own[kept], self._shown.take(kept)
         self._weighted, self._design = self._weighted[kept], self._design[kept]

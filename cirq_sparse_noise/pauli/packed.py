@@ -27,7 +27,13 @@ def word_count(bits: int) -> int:
 
 def pack_bits(bits: np.ndarray) -> np.ndarray:
     """Bits (..., n) as uint64 (..., words), bit 0 lowest."""
-    packed = np.packbits(bits, axis=-1, bitorder="little")
+    *shape, count = bits.shape
+    if count < 64:  # NumPy packs one long row far faster than many short ones.
+        whole = np.zeros((*shape, -(-count // 8) * 8), bool)
+        whole[..., :count] = bits
+        packed = np.packbits(whole, bitorder="little").reshape(*shape, whole.shape[-1] // 8)
+    else:
+        packed = np.packbits(bits, axis=-1, bitorder="little")
     padded = np.zeros((*bits.shape[:-1], 8 * word_count(bits.shape[-1])), np.uint8)
     padded[..., : packed.shape[-1]] = packed
     return padded.view(np.uint64)

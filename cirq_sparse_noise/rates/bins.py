@@ -75,6 +75,9 @@ class Survey(Protocol):
         No bin counts for more than a significant one, so that one bin cannot carry it.
         """
 
+    def plausible(self, members: np.ndarray) -> np.ndarray:
+        """Bool (k,): which well-scoring orbits (order, k, 2 * words) deserve measuring."""
+
     def peaks(self, experiment: int) -> np.ndarray:
         """The packed syndromes (k, words) with most left unexplained, strongest first."""
 

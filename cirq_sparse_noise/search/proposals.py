@@ -90,7 +90,8 @@ class Proposer:
         pool = representatives(pool[promising], self._images)
         margins = scores[promising] - _QUICK_SHARE * thresholds.of_candidates(pool)
         best = np.argsort(-margins, kind="stable")[: np.count_nonzero(margins > 0)]
-        return self._new(pool[best], believed)[:_SHORTLIST]
+        pool = self._new(pool[best], believed)[:_SHORTLIST]
+        return pool[survey.plausible(self._images(pool))]
 
     def _new(self, pool: np.ndarray, believed: np.ndarray) -> np.ndarray:
         pool = representatives(pool, self._images)

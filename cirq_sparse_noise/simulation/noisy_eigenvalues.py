@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import hashlib
+
 import numpy as np
 
 from cirq_sparse_noise.designs.design import Design
@@ -45,6 +47,7 @@ class TabulatedOracle:
         self._exact = np.concatenate(values)[first]
         # The identity's eigenvalue is 1 by definition, and is never measured.
         self._noise = rng.normal(size=len(first)) * (self._keys != 0)
+        self._places: dict[bytes, np.ndarray] = {}
 
     def __len__(self) -> int:
         """The number of distinct eigenvalues."""
@@ -52,12 +55,20 @@ class TabulatedOracle:
 
     def __call__(self, codes: np.ndarray, sigma: float) -> np.ndarray:
         """The eigenvalues (k,) of Pauli codes (k, n), with noise of standard deviation `sigma`."""
+        # Every noise level and decoder asks for the same Paulis, and finding them is the work.
+        digest = hashlib.sha256(np.ascontiguousarray(codes).data).digest()
+        if digest not in self._places:
+            self._places[digest] = self._found(codes)
+        places = self._places[digest]
+        return self._exact[places] + sigma * self._noise[places]
+
+    def _found(self, codes: np.ndarray) -> np.ndarray:
         keys = _keys(packed.pack(codes))
-        order, places = np.argsort(keys), np.empty(len(keys), np.int64)
+        order, places = np.argsort(keys), np.empty(len(keys), np.int32)
         places[order] = np.searchsorted(self._keys[:-1], keys[order])  # Sorted, to stay in cache.
         if (self._keys[places] != keys).any():
             raise ValueError("A Pauli lies outside the design that this oracle was made for.")
-        return self._exact[places] + sigma * self._noise[places]
+        return places
 
 
 def _keys(paulis: np.ndarray) -> np.ndarray:

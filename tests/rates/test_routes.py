@@ -12,7 +12,7 @@ from cirq_sparse_noise.rates.dense.source import ShotTables
 from cirq_sparse_noise.rates.dense.transformed import fit_tables
 from cirq_sparse_noise.rates.overlap import INDEPENDENT
 from cirq_sparse_noise.rates.shots import restrict, sort_shots
-from cirq_sparse_noise.rates.sparse import kernels
+from cirq_sparse_noise.rates.sparse import counting
 from cirq_sparse_noise.rates.sparse.source import SparseRates, mine_all
 from cirq_sparse_noise.simulation.examples import chip_noise, plant_errors
 
@@ -68,12 +68,12 @@ def test_the_routes_agree_within_their_error_bars(run):
 
 @pytest.mark.parametrize("size", [1, 2, 4])
 def test_parity_counts_match_plain_counting(size):
-    shots = np.random.default_rng(size).integers(2, size=(8, 64 * 300), dtype=np.uint8)
+    shots = np.random.default_rng(size).integers(2, size=(8, 64 * 304), dtype=np.uint8)
     bits = np.packbits(shots, axis=1, bitorder="little").view(np.uint64)
     windows = np.array([[0, 1, 2, 3], [0, 1, 2, 5], [0, 1, 2, 6], [7, 4, 1, 0]])[:, -size:].copy()
-    out = np.zeros((4, 2, 1 << size), np.int64)
-    kernels.count_parities(bits, np.array([0, 20, 300]), windows, out)
+    out = np.full((4, 2, 1 << size), np.nan)
+    counting.count_parities(bits, np.array([0, 24, 304]), windows, out)
     subsets = np.arange(1 << size)[:, None] >> np.arange(size) & 1
     odd = np.array([subsets @ shots[window] & 1 for window in windows])
-    assert np.array_equal(out[:, 0], odd[..., : 64 * 20].sum(axis=2))
-    assert np.array_equal(out[:, 1], odd[..., 64 * 20 :].sum(axis=2))
+    assert np.array_equal(out[:, 0], odd[..., : 64 * 24].sum(axis=2))
+    assert np.array_equal(out[:, 1], odd[..., 64 * 24 :].sum(axis=2))

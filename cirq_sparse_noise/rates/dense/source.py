@@ -124,6 +124,9 @@ class _Survey:
             sums[start : start + step] = levels.sum(axis=1, dtype=np.int32)
         return sums / (_LEVELS * np.sqrt(len(self._z)))
 
+    def plausible(self, members: np.ndarray) -> np.ndarray:
+        return np.ones(members.shape[1], bool)
+
     def peaks(self, experiment: int) -> np.ndarray:
         z = self._z[experiment]
         high = np.flatnonzero(z > HINT)
