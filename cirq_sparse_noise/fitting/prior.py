@@ -1,9 +1,10 @@
 """A prior on rates, learned from the data: what the other errors on the same qubits are like.
 
 The Paulis on one set of qubits, a support, share a class. In an empty support all are absent. In
-a sparse one a few occur. In a full one all occur, with exponentially distributed rates around a
-common mean, as under depolarizing noise. In any class a Pauli may also be an outlier. How common
-each class is, and how large outliers are, is fitted for each weight by expectation maximisation.
+a sparse one a few occur. In a full one all or most occur, with exponentially distributed rates
+around a common mean, as under depolarizing noise. In any class a Pauli may also be an outlier. How
+common each class is, how large outliers are, and how many Paulis a full support lacks, is fitted
+for each weight by expectation maximisation.
 """
 
 from __future__ import annotations
@@ -20,6 +21,9 @@ _STEP, _LOWEST_MEAN, _MOST_MEANS = 2.5, 0.4, 20
 
 # The share of outliers in an empty support and in a full one, and at first in a sparse one.
 _OUTLIERS_IF_EMPTY, _OUTLIERS_IF_FULL, _OUTLIERS_IF_SPARSE = 1e-4, 0.02, 0.15
+
+# The share of a full support that is absent, at first.
+_GAPS_IF_FULL = 0.1
 
 # Before any data, as if so many supports had been seen: empty, sparse, and full of any mean.
 _SEEN_EMPTY, _SEEN_SPARSE, _SEEN_FULL = 1.0, 2.0, 1.0
@@ -82,7 +86,7 @@ class _Family:
         self._means = np.geomspace(lowest, highest, count)
         self._seen = np.array([_SEEN_EMPTY, _SEEN_SPARSE, *[_SEEN_FULL / count] * count])
         self._classes = np.zeros((self._sum.shape[0], len(self._seen)))
-        self._sizes = np.full(count, 1 / count)
+        self._sizes, self._gaps = np.full(count, 1 / count), _GAPS_IF_FULL
         self._outliers = np.array(
             [_OUTLIERS_IF_EMPTY, _OUTLIERS_IF_SPARSE, *[_OUTLIERS_IF_FULL] * count]
         )
@@ -93,9 +97,11 @@ class _Family:
         logs = np.log(decay) + decay * (decay / 2 - z) + scipy.special.log_ndtr(z - decay)
         absent = -(z**2) / 2 - np.log(2 * np.pi) / 2
         logs = np.hstack([absent, absent, logs])
-        usual = np.exp(logs - logs.max(axis=1, keepdims=True))
+        chances = np.exp(logs - logs.max(axis=1, keepdims=True))
         for _ in range(_EM_STEPS):
-            outlying = usual[:, 2:] * self._sizes
+            outlying = chances[:, 2:] * self._sizes
+            present, gap = (1 - self._gaps) * chances, self._gaps * chances[:, :1]
+            usual = present + gap
             outlier = outlying.sum(axis=1, keepdims=True) + 1e-300
             likelihood = (1 - self._outliers) * usual + self._outliers * outlier
             # A support learns from the others only, or chance in its own rates would vouch for it.
@@ -105,12 +111,15 @@ class _Family:
             given = classes[self._support] / likelihood
             is_outlier = given * self._outliers * outlier
             outlying *= is_outlier.sum(axis=1, keepdims=True) / outlier
-            shares = outlying + (given * (1 - self._outliers) * usual)[:, 2:]
+            is_usual = (given * (1 - self._outliers))[:, 2:]
+            shares = outlying + is_usual * present[:, 2:]
 
             self._sizes = _normalised(outlying.sum(axis=0) + 2 / len(self._sizes))
             members = classes[self._support, 1].sum()
             found = is_outlier[:, 1].sum() + 9 * _OUTLIERS_IF_SPARSE
             self._outliers[1] = min(found / (members + 9), 0.5)
+            gaps = (is_usual * gap).sum() + 9 * _GAPS_IF_FULL
+            self._gaps = min(gaps / ((is_usual * usual[:, 2:]).sum() + 9), 0.5)
         return Belief(shares, z - decay, stderrs)
 
 

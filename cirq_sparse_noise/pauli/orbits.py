@@ -1,4 +1,4 @@
-"""Orbits of Paulis under a cycle. Only an orbit's total rate can be learned."""
+"""Orbits of Paulis under a cycle. Repeating the cycle reveals only an orbit's total rate."""
 
 from __future__ import annotations
 

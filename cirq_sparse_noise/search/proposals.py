@@ -43,6 +43,8 @@ class Proposer:
         self._matcher = Matcher(source.generators, families)
         self._singles = light_paulis(self._n, 1)
         self._reach = source.reach
+        # A gate's qubits share errors, whether or not the design joins them.
+        self._on_gates = siblings(supports(np.vstack(list(images(self._singles)))), self._n, 2)
 
     def shortlist(
         self, survey: Survey, believed: np.ndarray, rates: np.ndarray, thresholds: Thresholds
@@ -52,7 +54,7 @@ class Proposer:
         pools = [*self._relatives(strongest), *self._matcher.propose(survey)]
         light = self._siblings(strongest)
         # An error whose own syndromes never stood out may have been fitted as two parts.
-        light = np.vstack([light, _products(strongest[:_FEW_FACTORS])])
+        light = np.vstack([light, self._on_gates, _products(strongest[:_FEW_FACTORS])])
         pools += [light, self._reach.scanned]
         screened = self._screen(survey, np.vstack(pools), believed, thresholds)
         return self._new(np.vstack([screened, survey.unscored(light)]), believed)
@@ -67,7 +69,7 @@ class Proposer:
 
     def faint(self, believed: np.ndarray, significant: np.ndarray) -> np.ndarray:
         """Orbits besides the believed that may occur faintly, given those that surely do."""
-        pools = [significant, self._reach.faint, self._siblings(significant)]
+        pools = [significant, self._reach.faint, self._on_gates, self._siblings(significant)]
         return self._new(np.vstack(pools), believed)
 
     def _siblings(self, paulis: np.ndarray) -> np.ndarray:

@@ -53,7 +53,7 @@ def refine(decoder: JointDecoder, search: Search) -> Refined:
     significant = z >= needed
     heaviest = decoder.source.reach.heaviest_sibling
     is_light = (weights(found.paulis) <= heaviest) & found.paulis.any(axis=1)
-    room = MOST_FAINT - np.count_nonzero(is_light & (z < NEEDS_NO_PRIOR))
+    room = MOST_FAINT - int((is_light & (z < NEEDS_NO_PRIOR)).sum())
     if room < 0:
         bins, own = observe(decoder.source, decoder.images, found.paulis, len(found.paulis))
         bins, own = bins.sharpened(own, found.rates, found.excess)

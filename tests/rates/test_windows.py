@@ -84,7 +84,7 @@ def test_a_syndrome_that_cannot_be_measured_does_not_pass_for_a_lighter_one():
     model = csn.PauliLindbladModel({"XXI": 0.01, "YYI": 0.01, "ZZI": 0.01}, synthetic.line(3))
     shots, _ = one_experiment(model, 10**5, (1, 8))
     shots = dataclasses.replace(shots, live=np.array([False, True, True]))
-    table = SyndromeTable(shots, mine(shots), INDEPENDENT, shots.polarizations(), keep_sliced=True)
+    table = SyndromeTable(shots, mine(shots), INDEPENDENT, keep_sliced=True)
     table.mined.singles[0] = 0.02
     measured = table.measure(pack_bits(np.array([[1, 1, 0], [0, 1, 0]], bool)), 2, 20)
     pair, single = measured.places

@@ -127,7 +127,7 @@ class _Miner:
             first, second = seeds[wave].T
             counts = ~np.triu(holds[:, first] & holds[:, second], 1).any(axis=0)
             resolved = counts & holds.any(axis=1)
-            unresolved += np.count_nonzero(counts & ~resolved)
+            unresolved += int((counts & ~resolved).sum())
             # One that gave something new may hold more.
             counts[resolved] = ~self._record(holds[resolved], rates[resolved])
             seeds = np.delete(seeds, wave[counts], axis=0)

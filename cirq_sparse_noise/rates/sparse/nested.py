@@ -52,9 +52,10 @@ class NestedBins(Bins):
         costs, size = np.concatenate([table.costs for table in self.tables]), len(self.values)
         rate = np.maximum(rates @ own, 0)
         variance = self.base + rate * (self.slope + excess * rate)
-        # What the fit does not explain, or cannot see, is subtracted whole as before.
+        # What the fit does not explain, or cannot see, is subtracted whole.
         is_known = np.isfinite(variance) & (self.values - rate < SIGNIFICANT * np.sqrt(variance))
-        known = is_known[filler]
+        is_mined = np.concatenate([table.is_mined for table in self.tables])
+        known = (is_known & ~(is_mined & (self.values > 2 * rate)))[filler]
         # Strikes that are left in show in all of a filler's windows alike, but the fit takes bins
         # to be independent. Counting their variance once for each window covers that.
         copies = np.bincount(filler, minlength=size)[filler]

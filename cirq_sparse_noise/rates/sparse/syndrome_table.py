@@ -25,6 +25,7 @@ class Measured(NamedTuple):
 
     Attributes:
         syndromes: Packed (bins, words): those taken to occur, heaviest first, then the rest.
+        is_mined: Which of them stood out in this experiment by itself.
         places: The bin of each syndrome that was asked for.
         rates: Of each bin.
         links: (2, k), each bin with each of the bins that were subtracted from its window.
@@ -32,6 +33,7 @@ class Measured(NamedTuple):
     """
 
     syndromes: np.ndarray
+    is_mined: np.ndarray
     places: np.ndarray
     rates: WindowRates
     links: np.ndarray
@@ -46,7 +48,7 @@ class SyndromeTable:
         shots: ExperimentShots,
         mined: Mined,
         overlap: Overlap,
-        expected: np.ndarray,
+        expected: np.ndarray | None = None,
         *,
         keep_sliced: bool,
     ) -> None:
@@ -57,7 +59,11 @@ class SyndromeTable:
         self._always = np.vstack(
             [mined.syndromes, pack_bits(np.eye(self._n, dtype=bool)[shots.live])]
         )
-        self._noisiness = np.argsort(np.argsort(-expected[-1], kind="stable"))
+        self._noisiness = np.argsort(
+            np.argsort(
+                -(shots.polarizations() if expected is None else expected)[-1], kind="stable"
+            )
+        )
         self._keys = np.empty(0, np.uint64)
         # A window's hash is the sum of its bits' salts, and so ignores their order.
         self._salts = np.append(
@@ -106,7 +112,9 @@ class SyndromeTable:
             base += experiments * (diffuse * 2.0 ** (2 - (windows >= 0).sum(axis=1))) ** 2
         index = np.argsort(order)[inverse[len(self._always) :]]
         rates = WindowRates(moved[:, 0], base, slope, moved[:, 1:])
-        return Measured(syndromes, index, rates, links, costs)
+        return Measured(
+            syndromes, first[order] < len(self.mined.syndromes), index, rates, links, costs
+        )
 
     def _window_rates(self, windows: np.ndarray) -> np.ndarray:
         """(windows, 3 + groups): value, base, slope and deviations. Each is counted only once."""
