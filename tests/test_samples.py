@@ -63,6 +63,17 @@ def test_a_stored_schedule_of_a_circuit_takes_results():
     assert abs(value - np.exp(-0.08)) < 4 * stderr < 0.07
 
 
+def test_a_stored_run_and_schedule_with_linking_trials_open():
+    """Both are of two CZ layers, each followed by an XII error of rate 0.02."""
+    schedule = csn.Schedule.load(SAMPLES / "circuit_schedule_v3")
+    model = csn.PauliLindbladModel({"XII": 0.02}, cirq.LineQubit.range(3))
+    sampler = csn.PauliNoiseSampler(model, after=cirq.CZ, seed=1)
+    results = sampler.run_batch(schedule.circuits, repetitions=schedule.repetitions)
+    for run in (schedule.to_dataset(results), csn.Dataset.load(SAMPLES / "circuit_run_v3")):
+        value, stderr = csn.decode(run).predict(cirq.Circuit([cirq.CZ(A, B)] * 2), cirq.Z(A))
+        assert abs(value - np.exp(-0.08)) < 4 * stderr < 0.07
+
+
 def test_stored_gates_and_noise_models_still_open():
     """They hold only Cirq's objects and models, whose version stands for theirs."""
     model, t = csn.PauliLindbladModel({"XZ": 0.01}, [A, B]), sympy.Symbol("t")

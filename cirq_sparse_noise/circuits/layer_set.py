@@ -16,6 +16,7 @@ from cirq_sparse_noise.circuits.layered_circuit import LayeredCircuit
 from cirq_sparse_noise.circuits.layering import split
 from cirq_sparse_noise.circuits.trial import Trial, own_trial
 from cirq_sparse_noise.circuits.trial_design import draw_trials
+from cirq_sparse_noise.circuits.trial_links import linking_trials
 from cirq_sparse_noise.designs.design import Design
 
 # The fit holds a square matrix over some 18 rates a qubit for each layer: 0.6 GiB at this width.
@@ -47,6 +48,12 @@ class LayerSet:
     def own_trial(self) -> Trial | None:
         """The user's circuit, if it is Clifford and has detectors."""
         return next((trial for trial in self.trials if trial.kind == "own"), None)
+
+    @property
+    def unlinked(self) -> LayerSet:
+        """The set without its linking trials, which come last, and which older runs lack."""
+        trials = tuple(trial for trial in self.trials if trial.kind != "linking")
+        return dataclasses.replace(self, trials=trials)
 
     def is_of(self, form: LayeredCircuit) -> bool:
         """Whether a circuit has these qubits, these layers in this order, and these detectors."""
@@ -102,7 +109,8 @@ def draw_layer_set(form: LayeredCircuit, device: cirq.Device | None) -> LayerSet
         _cycle(layer, qubits).default_design(device, int(rng.integers(2**63))) for layer in layers
     )
     trials, own = draw_trials(layers, order, qubits, rng), own_trial(form)
-    return LayerSet(qubits, layers, designs, (*trials, own) if own else trials, order)
+    trials = (*trials, *filter(None, [own]), *linking_trials(layers, qubits, rng))
+    return LayerSet(qubits, layers, designs, trials, order)
 
 
 def _cycle(layer: Layer, qubits: tuple[cirq.Qid, ...]) -> Cycle:

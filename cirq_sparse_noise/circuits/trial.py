@@ -1,11 +1,12 @@
 """Trials: Clifford circuits of a circuit's layers, which see how each orbit's rate is split.
 
 Repeating a layer shows only the totals of its orbits. A trial starts and ends in a product basis,
-so that its only errors are those of preparation, its layers and readout. There are five kinds:
+so that its only errors are those of preparation, its layers and readout. There are six kinds:
 
 empty:    no layer, for preparation and readout alone.
 single:   one layer, which takes Paulis to others of another weight.
 repeated: one layer many times, with single-qubit Cliffords between that amplify some splits.
+linking:  two layers in turn, many times, which amplifies how their remaining splits differ.
 check:    several layers in turn. These are never fitted, and test the model's predictions.
 own:      the user's circuit, if it is Clifford and has detectors. It too is only predicted.
 """
@@ -27,9 +28,10 @@ from cirq_sparse_noise.circuits.propagation import Z, collapsed, noiseless, pull
 from cirq_sparse_noise.designs.cliffords import clifford_tables
 
 HELD_OUT = ("check", "own")
-KINDS = ("empty", "single", "repeated", *HELD_OUT)
+PERIODIC = ("repeated", "linking")
+KINDS = ("empty", "single", *PERIODIC, *HELD_OUT)
 
-# A repeated trial does nothing to Paulis in so many steps. For a gate like CZ or iSWAP, the steps
+# A periodic trial restores its detectors in so many steps. For a gate like CZ or iSWAP, the steps
 # with this period reach every split that repetition can amplify.
 PERIOD = 4
 
@@ -57,11 +59,11 @@ class Trial:
     observables: tuple[tuple[int, ...], ...] = ()
 
     def at(self, length: int) -> Trial:
-        """A repeated trial with so many layers, a multiple of `PERIOD`. Others are as they are."""
-        if self.kind != "repeated":
+        """A periodic trial with so many layers, a multiple of `PERIOD`. Others are as they are."""
+        if self.kind not in PERIODIC:
             return self
-        rows = self.cliffords[[0, *[1] * (length - 1), -1]]
-        return Trial(self.kind, self.layers[:1] * length, rows, self.detectors)
+        rows = self.cliffords[[0, *(1 + step % 2 for step in range(length - 1)), -1]]
+        return Trial(self.kind, self.layers * (length // PERIOD), rows, self.detectors)
 
     def bit_count(self, layers: Sequence[Layer]) -> int:
         """The bits that a shot measures."""

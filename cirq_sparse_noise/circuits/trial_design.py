@@ -33,10 +33,10 @@ def draw_trials(
     """All the trials for some layers, which a circuit uses in the given order."""
     n = len(qubits)
     upright = np.full((1, n), Z)
-    trials = [Trial("empty", (), _turning(upright, upright, rng), _each(range(n)))]
+    trials = [Trial("empty", (), turning(upright, upright, rng), _each(range(n)))]
     for index, layer in enumerate(layers):
         trials += _single_trials(index, layer, qubits, rng)
-        if layer.is_unitary and len(_pairs(layer, qubits)[0]):
+        if layer.is_unitary and len(gate_actions(layer, qubits)[0]):
             trials += _repeated_trials(index, layer, qubits, rng)
     depths = _CHECK_DEPTHS * max(_CHECKS_OF_A_DEPTH, -(-len(layers) // len(_CHECK_DEPTHS)))
     for number, depth in enumerate(sorted(depths) if layers else ()):
@@ -53,7 +53,7 @@ def _single_trials(
     before = _balanced(np.array(_AXES, np.uint8), _SINGLE_TRIALS, n, rng)
     before[:, measured] = before[:, reset] = Z
     after, joined = before.copy(), np.zeros(before.shape, bool)
-    pairs, actions = _pairs(layer, qubits)
+    pairs, actions = gate_actions(layer, qubits)
     for pair, action in zip(pairs, actions, strict=True):
         settings = rng.permutation(_settings(action.tobytes()))
         before[:, pair], after[:, pair] = settings[:, :2], settings[:, 2:4]
@@ -66,7 +66,7 @@ def _single_trials(
         own |= {q: (bit, final[q]) for bit, q in enumerate(measured.tolist()) if q not in reset}
         detectors += [*own.values(), *final[pairs[is_joined[pairs[:, 0]]]]]
         upright = np.full(n, Z)
-        cliffords = _turning(np.array([upright, end]), np.array([start, upright]), rng)
+        cliffords = turning(np.array([upright, end]), np.array([start, upright]), rng)
         yield Trial("single", (index,), cliffords, tuple(tuple(map(int, d)) for d in detectors))
 
 
@@ -77,9 +77,9 @@ def _repeated_trials(
     axes = _balanced(np.array(_AXES, np.uint8), _REPEATED_TRIALS, n, rng)
     classes = _clifford_classes()
     between = _balanced(classes[tables.then[classes, classes] < 4], _REPEATED_TRIALS, n, rng)
-    for pair, action in zip(*_pairs(layer, qubits), strict=True):
+    for pair, action in zip(*gate_actions(layer, qubits), strict=True):
         between[:, pair] = _balanced(_periodic(action.tobytes()), _REPEATED_TRIALS, 1, rng)[:, 0]
-    for first, step in zip(_turning(np.full(axes.shape, Z), axes, rng), between, strict=True):
+    for first, step in zip(turning(np.full(axes.shape, Z), axes, rng), between, strict=True):
         rows = np.array([first, *[step] * (PERIOD - 1), tables.then[step, tables.inverse[first]]])
         yield Trial("repeated", (index,) * PERIOD, rows, _each(range(n)))
 
@@ -103,7 +103,7 @@ def _check_trial(
             if not ((wanted != 0) & (chosen != 0) & (wanted != chosen)).any():
                 axes[measured] = np.maximum(wanted, chosen)
                 kept.append(i)
-        rows.append(_turning(axes, Z * (axes != 0), rng))
+        rows.append(turning(axes, Z * (axes != 0), rng))
         codes = image[rows[-1], codes[kept]]
         read = [(count + np.flatnonzero(row[measured])).tolist() for row in codes]
         records = [(*records[i], *bits) for i, bits in zip(kept, read, strict=True)]
@@ -117,7 +117,7 @@ def _check_trial(
     return Trial("check", path, np.array(rows), tuple(dict.fromkeys(filter(None, records))))
 
 
-def _pairs(layer: Layer, qubits: tuple[cirq.Qid, ...]) -> tuple[np.ndarray, np.ndarray]:
+def gate_actions(layer: Layer, qubits: tuple[cirq.Qid, ...]) -> tuple[np.ndarray, np.ndarray]:
     """The positions (gates, 2) of a layer's gates, and each one's images (gates, 4, 4, 2)."""
     position = {qubit: i for i, qubit in enumerate(qubits)}
     listed = [[position[q] for q in op.qubits] for op in layer.gates if not is_wait(op)]
@@ -172,7 +172,7 @@ def _balanced(options: np.ndarray, count: int, n: int, rng: np.random.Generator)
     return options[rng.permuted(turns[:, np.arange(count) % len(options)], axis=1).T]
 
 
-def _turning(before: np.ndarray, after: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def turning(before: np.ndarray, after: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Random Cliffords that take each code to another, up to sign."""
     image = clifford_tables().image.T
     suits = image[before] == after[..., None]

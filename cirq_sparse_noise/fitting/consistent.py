@@ -1,7 +1,8 @@
 """One least-squares fit of all layers, preparation and readout, with no rate below zero.
 
-Layers meet only through preparation and readout. So the normal matrix is a block for each layer
-with one shared border, and the work grows only in proportion to the number of layers.
+Layers meet through preparation and readout, and in a few equations that link two of them. So the
+normal matrix is a block for each layer with one shared border, plus a term of low rank, and the
+work grows only in proportion to the number of layers.
 """
 
 from __future__ import annotations
@@ -35,16 +36,23 @@ class ConsistentFit:
         self._shared = slice(edges[-1], edges[-1] + shared)
         self._blocks = [np.zeros((size + shared,) * 2) for size in sizes]
         self._scores = np.zeros((self._shared.stop, 1 + draws))
+        self._links = np.zeros((0, self._shared.stop))
 
-    def parameters(self, layer: int) -> np.ndarray:
-        """Where a layer's parameters, and then the shared ones, stand among all."""
-        return np.r_[self._own[layer], self._shared]
+    def parameters(self, layers: Sequence[int]) -> np.ndarray:
+        """Where some layers' parameters, and then the shared ones, stand among all."""
+        return np.r_[*(self._own[layer] for layer in layers), self._shared]
 
-    def add(self, layer: int, equations: Equations) -> None:
-        """Adds equations whose columns count as `parameters(layer)` does."""
+    def add(self, layers: Sequence[int], equations: Equations) -> None:
+        """Adds equations whose columns count as `parameters(layers)` does."""
         columns, matrix, values, noise = equations
-        self._blocks[layer][np.ix_(columns, columns)] += matrix.T @ matrix
-        self._scores[self.parameters(layer)[columns]] += matrix.T @ np.vstack([values, noise]).T
+        places = self.parameters(layers)[columns]
+        self._scores[places] += matrix.T @ np.vstack([values, noise]).T
+        if len(layers) == 1:
+            self._blocks[layers[0]][np.ix_(columns, columns)] += matrix.T @ matrix
+        else:
+            rows = np.zeros((len(matrix), len(self._scores)))
+            rows[:, places] = matrix
+            self._links = np.vstack([self._links, rows])
 
     def unbounded(
         self, centre: np.ndarray, width: np.ndarray, rng: np.random.Generator
@@ -82,13 +90,20 @@ class ConsistentFit:
         return self._scores[:, 1:].shape
 
     def _diagonal(self) -> np.ndarray:
-        diagonal = np.zeros(len(self._scores))
+        diagonal = (self._links**2).sum(axis=0)
         for layer, block in enumerate(self._blocks):
-            diagonal[self.parameters(layer)] += np.diag(block)
+            diagonal[self.parameters([layer])] += np.diag(block)
         return diagonal
 
     def _solve(self, added: np.ndarray, right: np.ndarray) -> np.ndarray:
-        """Solves with the normal matrix plus a diagonal, by eliminating each layer's block."""
+        """Solves with the normal matrix plus a diagonal. Links enter by Woodbury's identity."""
+        links, count = self._links, len(self._links)
+        both = self._solve_unlinked(added, np.column_stack([links.T, right]))
+        reach, solved = both[:, :count], both[:, count:].reshape(right.shape)
+        return solved - reach @ np.linalg.solve(np.eye(count) + links @ reach, links @ solved)
+
+    def _solve_unlinked(self, added: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """The same without the links, by eliminating each layer's block."""
         # Rounding must not make a direction that no equation sees look negative.
         added = added + 1e-13 * self._diagonal()
         border, rest, parts = np.diag(added[self._shared]), right[self._shared].copy(), []

@@ -14,7 +14,7 @@ from cirq_sparse_noise.estimate.circuit_findings import CircuitFindings
 from cirq_sparse_noise.estimate.circuit_noise import CircuitNoise
 from cirq_sparse_noise.estimate.noise_estimate import NoiseEstimate
 from cirq_sparse_noise.learning.decoding import decode_shots
-from cirq_sparse_noise.learning.self_check import self_check, self_check_warnings
+from cirq_sparse_noise.learning.self_check import context_warnings, self_check, self_check_warnings
 from cirq_sparse_noise.learning.splitting import fit_model, sorted_records
 from cirq_sparse_noise.runs.dataset import Dataset
 from cirq_sparse_noise.runs.record import Record
@@ -46,7 +46,8 @@ def decode_circuit(
 
         model = fit_model(setup, shots, [e._findings for e in estimates], report)
         check = self_check(model, setup, shots)
-    warnings = (*_layer_warnings(estimates), *self_check_warnings(check))
+        in_turn = context_warnings(model, setup, shots)
+    warnings = (*_layer_warnings(estimates), *self_check_warnings(check), *in_turn)
     return CircuitNoise._of(
         CircuitFindings(
             model, setup.order, tuple(estimates), total, check, warnings, setup.own_trial

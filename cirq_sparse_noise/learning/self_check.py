@@ -1,19 +1,23 @@
-"""Comparing a circuit model's predictions with circuits whose shots the fit never saw."""
+"""Comparing a circuit model's predictions with circuits and parities that the fit never saw."""
 
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy.special
 
+from cirq_sparse_noise._support.levels import FALSE_SHARE
 from cirq_sparse_noise.circuits.layer_set import LayerSet
-from cirq_sparse_noise.circuits.trial import HELD_OUT
+from cirq_sparse_noise.circuits.trial import HELD_OUT, Trial
 from cirq_sparse_noise.estimate.circuit_findings import SelfCheck
 from cirq_sparse_noise.estimate.circuit_model import CircuitModel
 from cirq_sparse_noise.estimate.prediction import flip_counts
 from cirq_sparse_noise.learning.splitting import Sorted
 from cirq_sparse_noise.rates.polarizations import repeats, singles
+from cirq_sparse_noise.runs.record import Record
 
 # A miss under this share of the error is no failure, however many shots show it. The test for
 # drift ignores as much.
@@ -23,33 +27,32 @@ _TOLERANCE = 0.02
 _MOST_DETECTORS = 500
 
 
+class _Comparison(NamedTuple):
+    """A trial's polarizations (detectors,), and the complementary pairs that they are from."""
+
+    found: np.ndarray
+    predicted: np.ndarray
+    variance: np.ndarray
+    pairs: int
+
+    @property
+    def z(self) -> np.ndarray:
+        tolerated = _TOLERANCE * (1 - self.predicted)
+        return (self.found - self.predicted) / np.sqrt(self.variance + tolerated**2)
+
+
 def self_check(model: CircuitModel, setup: LayerSet, shots: Sorted) -> SelfCheck | None:
     """The check, or None unless some held-out circuit has two complementary pairs."""
     columns = []
-    for number, trial in enumerate(setup.trials):
-        records = shots.get((len(setup.layers), number), {}).get(len(trial.layers))
-        if trial.kind not in HELD_OUT or not records:
-            continue
+    for trial, length, records in _trials(setup, shots, HELD_OUT):
         step = -(-len(trial.detectors) // _MOST_DETECTORS)
-        trial = dataclasses.replace(trial, detectors=trial.detectors[::step])
-        reading = repeats(records, trial.detectors, singles(len(trial.detectors)))
-        if len(reading.shots) < 2:
-            continue
-        layers = [setup.layers[i] for i in trial.layers]
-        counts = flip_counts(model, layers, trial.sensitivity(setup.layers, setup.qubits))
-        value, total = np.exp(-2 * counts @ model.rates), reading.shots.sum()
-        shot_noise = (1 - value**2 + 1 / total) / total
-        spread = (reading.influences**2).sum(axis=0)
-        uncertainty = 4 * value**2 * model.variance(counts)
-        columns.append([reading.mean, value, np.maximum(spread, shot_noise) + uncertainty])
+        thinned = dataclasses.replace(trial, detectors=trial.detectors[::step])
+        columns += filter(None, [_compared(model, setup, thinned, length, records)])
     if not columns:
         return None
     # The parities of one circuit share their shots and errors, so each circuit counts only once.
-    chi_squared = sum(
-        np.mean((found - value) ** 2 / (variance + (_TOLERANCE * (1 - value)) ** 2))
-        for found, value, variance in columns
-    )
-    found, value, variance = np.hstack(columns)
+    chi_squared = sum(np.mean(column.z**2) for column in columns)
+    found, value, variance = np.hstack([column[:3] for column in columns])
     return SelfCheck(
         circuits=len(columns),
         observables=len(found),
@@ -61,8 +64,13 @@ def self_check(model: CircuitModel, setup: LayerSet, shots: Sorted) -> SelfCheck
 
 
 def self_check_warnings(check: SelfCheck | None) -> list[str]:
-    """A warning if the check failed."""
-    if check is None or check.passed:
+    """A warning if the check failed, or could not be made."""
+    if check is None:
+        return [
+            "The self-check was not made, so no prediction has been tested: too few of its "
+            "circuits ran. Resume a run that was stopped, or raise max_duration."
+        ]
+    if check.passed:
         return []
     return [
         f"The self-check failed: circuits that the fit never saw were predicted to "
@@ -70,3 +78,58 @@ def self_check_warnings(check: SelfCheck | None) -> list[str]:
         "noise may depend on the gates around it, or be other than sparse and Markovian. The error "
         "bars of predictions and of mitigation do not include this."
     ]
+
+
+def context_warnings(model: CircuitModel, setup: LayerSet, shots: Sorted) -> list[str]:
+    """A warning if a qubit's noise under two layers in turn is not what each has when repeated.
+
+    Linking trials are long, so they show a small change on a single qubit. Their bits are tested
+    one by one, apart from any that is by itself a detector of the fit.
+    """
+    tests = []
+    for trial, length, records in _trials(setup, shots, ("linking",)):
+        bits = tuple((i,) for i in range(len(setup.qubits)) if (i,) not in trial.detectors)
+        own = _compared(model, setup, dataclasses.replace(trial, detectors=bits), length, records)
+        if own:
+            chances = 2 * scipy.special.stdtr(own.pairs - 1, -np.abs(own.z))
+            flips = (1 - own.found) / 2, (1 - own.predicted) / 2
+            where = ((trial.layers, length, setup.qubits[i]) for (i,) in bits)
+            tests += zip(chances, *flips, where, strict=True)
+    if not tests:
+        return []
+    chance, found, predicted, (layers, length, qubit) = min(tests, key=lambda test: test[0])
+    if chance * len(tests) > FALSE_SHARE:
+        return []
+    return [
+        f"Layers {layers[0]} and {layers[1]} have other noise in turn than when each is repeated: "
+        f"after {length} of them {qubit} was flipped in {found:.1%} of shots, where the model "
+        f"gives {predicted:.1%}. The noise may depend on the layer before, or on the single-qubit "
+        "gates. The error bars of predictions and of mitigation do not include this."
+    ]
+
+
+def _trials(
+    setup: LayerSet, shots: Sorted, kinds: Sequence[str]
+) -> Iterator[tuple[Trial, int, list[Record]]]:
+    """The trials of some kinds, with each length that has run and its records."""
+    for number, trial in enumerate(setup.trials):
+        if trial.kind in kinds:
+            for length, records in shots.get((len(setup.layers), number), {}).items():
+                yield trial, length, records
+
+
+def _compared(
+    model: CircuitModel, setup: LayerSet, trial: Trial, length: int, records: Sequence[Record]
+) -> _Comparison | None:
+    """None without two pairs, whose spread gives the variance."""
+    reading = repeats(records, trial.detectors, singles(len(trial.detectors)))
+    if len(reading.shots) < 2:
+        return None
+    trial = trial.at(length)
+    layers = [setup.layers[i] for i in trial.layers]
+    counts = flip_counts(model, layers, trial.sensitivity(setup.layers, setup.qubits))
+    value, total = np.exp(-2 * counts @ model.rates), reading.shots.sum()
+    shot_noise = (1 - value**2 + 1 / total) / total
+    spread = (reading.influences**2).sum(axis=0)
+    variance = np.maximum(spread, shot_noise) + 4 * value**2 * model.variance(counts)
+    return _Comparison(reading.mean, value, variance, len(reading.shots))

@@ -30,7 +30,7 @@ from cirq_sparse_noise.learning.candidates import (
     only_reset,
 )
 from cirq_sparse_noise.pauli import packed
-from cirq_sparse_noise.rates.polarizations import Detectors, repeats
+from cirq_sparse_noise.rates.polarizations import Detectors, repeats, singles
 from cirq_sparse_noise.runs.record import Record
 
 # An error bar from so many draws is itself good to 6%.
@@ -45,20 +45,20 @@ _Strikes = tuple[np.ndarray, np.ndarray, float]
 
 @dataclasses.dataclass
 class _Group:
-    """A layer's settings of one kind, and how much more they scatter than their weights allow."""
+    """Settings of one kind, and how much more they scatter than their weights allow."""
 
-    layer: int
+    layers: tuple[int, ...]
     settings: list[Setting]
     dispersion: float = 1.0
 
     def add_to(
         self, fit: ConsistentFit, rates: np.ndarray, rng: np.random.Generator, tangent: bool
     ) -> None:
-        own, scatter = rates[fit.parameters(self.layer)], []
+        own, scatter = rates[fit.parameters(self.layers)], []
         excess = excess_variance(self.settings, own.clip(0))
         for setting in self.settings:
             found = equations(setting, own, excess, _DRAWS, rng, tangent=tangent)
-            fit.add(self.layer, found.scaled(self.dispersion**-0.5))
+            fit.add(self.layers, found.scaled(self.dispersion**-0.5))
             scatter += np.mean(found.noise**2, axis=0).tolist()
         self.dispersion = max(sum(scatter) / max(len(scatter), 1), 1)
 
@@ -92,11 +92,7 @@ def fit_model(
         np.concatenate([getattr(part, name) for part in parts])
         for name in ("centre", "width", "guess")
     )
-    groups = [
-        _Group(index, settings)
-        for index, candidates in enumerate(own)
-        for settings in _setting_groups(setup, shots, index, candidates, ends)
-    ]
+    groups = list(_groups(setup, shots, own, ends))
     sizes = [len(part.centre) for part in own]
     rates = guess
     for tangent in (False, True):
@@ -131,17 +127,20 @@ def _neighbours(setup: LayerSet) -> np.ndarray:
     return np.array(sorted(pairs.union(couplers(setup.qubits, None))), np.intp).reshape(-1, 2)
 
 
-def _setting_groups(
-    setup: LayerSet, shots: Sorted, index: int, own: Candidates, ends: Candidates
-) -> Iterator[list[Setting]]:
-    """A layer's settings, in groups of one kind. The first layer takes the empty trial too."""
-    yield list(_repeat_settings(setup, shots, index, own, ends))
+def _groups(
+    setup: LayerSet, shots: Sorted, own: Sequence[Candidates], ends: Candidates
+) -> Iterator[_Group]:
+    """The settings, by their kind and layers. The empty trial counts as of the first layer."""
+    for index, candidates in enumerate(own):
+        yield _Group((index,), list(_repeat_settings(setup, shots, index, candidates, ends)))
     by_kind = collections.defaultdict(list)
     for number, trial in enumerate(setup.trials):
-        if trial.kind not in HELD_OUT and (trial.layers or (0,))[0] == index:
+        if trial.kind not in HELD_OUT:
+            used = {index: own[index] for index in trial.layers or (0,)}
             for length, records in shots.get((len(setup.layers), number), {}).items():
-                by_kind[trial.kind].append(_trial_setting(setup, trial, length, records, own, ends))
-    yield from by_kind.values()
+                setting = _trial_setting(setup, trial, length, records, used, ends)
+                by_kind[trial.kind, tuple(used)].append(setting)
+    yield from (_Group(layers, settings) for (_, layers), settings in by_kind.items())
 
 
 def _repeat_settings(
@@ -169,7 +168,7 @@ def _trial_setting(
     trial: Trial,
     length: int,
     records: list[Record],
-    own: Candidates,
+    own: dict[int, Candidates],
     ends: Candidates,
 ) -> Setting:
     if trial.kind == "empty":
@@ -178,13 +177,20 @@ def _trial_setting(
         wide = (tuple(np.flatnonzero(row).tolist()) for row in codes if row.sum() > 2)
         trial = dataclasses.replace(trial, detectors=(*trial.detectors, *wide))
     first, *between, last = packed.pack(trial.sensitivity(setup.layers, setup.qubits))
-    start, count = len(own.centre), len(ends.centre)
+    *offsets, start = np.cumsum([0, *(len(part.centre) for part in own.values())]).tolist()
+    owners = {i: offset + own[i].owners for i, offset in zip(own, offsets, strict=True)}
+    count, times = len(ends.centre), length / max(len(between), 1)
     strikes = [
         (packed.anticommutes(ends.paulis, first), start + ends.owners, 1.0),
         (packed.anticommutes(ends.paulis, last), start + count + ends.owners, 1.0),
-        *((packed.anticommutes(own.paulis, s), own.owners, length / len(between)) for s in between),
+        *(
+            (packed.anticommutes(own[i].paulis, seen), owners[i], times)
+            for i, seen in zip(trial.layers, between, strict=True)
+        ),
     ]
-    return _setting(strikes, start + 2 * count, trial.detectors, [records], None)
+    # Each link costs the fit more than an equation of one layer, and pairs would add little.
+    pairs = trial.kind != "linking"
+    return _setting(strikes, start + 2 * count, trial.detectors, [records], None, pairs=pairs)
 
 
 def _setting(
@@ -193,6 +199,8 @@ def _setting(
     detectors: Detectors,
     records: Sequence[list[Record]],
     lengths: np.ndarray | None,
+    *,
+    pairs: bool = True,
 ) -> Setting:
     every = np.vstack([syndromes for syndromes, _, _ in strikes])
     owners = np.concatenate([owners for _, owners, _ in strikes])
@@ -200,7 +208,7 @@ def _setting(
     keys = packed.fingerprints(packed.pack_bits(every))
     _, first, rows = np.unique(keys, return_index=True, return_inverse=True)
     syndromes = sparse.csr_array(every[first]).astype(float)
-    parities = parities_of(syndromes)
+    parities = parities_of(syndromes) if pairs else singles(len(detectors))
     return Setting(
         syndromes=syndromes,
         counts=sparse.csr_array((times, (rows, owners)), (len(first), size)),

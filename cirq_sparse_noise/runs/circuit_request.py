@@ -24,7 +24,7 @@ from cirq_sparse_noise.runs.storage import Manifest, stored_layers
 # The share of the shots that goes to repeating the layers, which finds the errors and measures
 # their totals. Trials get the rest. The detection floor and the error of a prediction each go as
 # the root of their own share, so neither loses more than a factor of 1.5 by the split.
-REPEATS_SHARE = 0.55
+REPEATS_SHARE = 0.45
 
 # This gives each of a layer's 400 circuits or so about a dozen shots. Fewer find no error at all.
 LEAST_SHOTS_A_LAYER = 5_000

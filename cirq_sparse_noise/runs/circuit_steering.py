@@ -13,18 +13,18 @@ from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 
-from cirq_sparse_noise.circuits.trial import HELD_OUT, PERIOD
+from cirq_sparse_noise.circuits.trial import HELD_OUT, PERIOD, PERIODIC
 from cirq_sparse_noise.runs import budget, steering
 from cirq_sparse_noise.runs.batches import cut_into_batches
 from cirq_sparse_noise.runs.circuit_request import FULL_LAYERS, CircuitRequest
 from cirq_sparse_noise.runs.plan import Plan, PlannedCircuit, Stage, planned_circuits
 from cirq_sparse_noise.runs.record import Record
 
-# For each kind of trial: its share of the trials' shots, and the usual twirls of one trial. A
-# split that changes a Pauli's weight shows only at depth 1, against all the readout error, so
-# those trials get most. Coherent errors spread the repeated ones' twirls, so those get more twirls.
-_SHARES = {"empty": 0.09, "single": 0.6, "repeated": 0.22, "check": 0.09, "own": 0.03}
-_SEQUENCES = {"empty": 64, "single": 12, "repeated": 16, "check": 8, "own": 16}
+# For each kind of trial: its weight in the trials' shots, and the usual twirls of one trial.
+# Preparation and readout happen once a shot and cannot be amplified, so they limit a prediction and
+# the short trials get most. Coherent errors spread the periodic ones' twirls, so those get more.
+_SHARES = {"empty": 4, "single": 35, "repeated": 8, "linking": 4, "check": 4, "own": 1.5}
+_SEQUENCES = {"empty": 64, "single": 12, "repeated": 16, "linking": 32, "check": 8, "own": 16}
 
 # As for a layer's repeats, a circuit gets this many shots on average before more circuits are used.
 _USUAL_REPETITIONS = 20
@@ -46,8 +46,10 @@ def opening_plan(plan: Plan, records: Sequence[Record], request: CircuitRequest)
     """As `steering.opening_plan`."""
     parts, grown = list(plan.parts), request.shots > plan.shots
     for index, part in enumerate(request.parts):
+        # A stored run may have given its layers a larger share, which they keep.
+        asked = dataclasses.replace(part, shots=max(part.shots, parts[index].shots))
         with request.about(index):
-            parts[index] = steering.opening_plan(parts[index], _of(index, records), part)
+            parts[index] = steering.opening_plan(parts[index], _of(index, records), asked)
     plan = dataclasses.replace(plan, shots=request.shots, parts=tuple(parts))
     if parts[-1].stages:
         plan = _with_lengths_followed(plan, _of(len(request.parts), records), request)
@@ -119,11 +121,13 @@ def _with_part(plan: Plan, index: int, part: Plan) -> Plan:
 
 
 def _depth(plan: Plan, request: CircuitRequest, experiment: int) -> int:
-    """A trial's length. A repeated one is as long as its layer's longest sequence, or 0."""
+    """A trial's length. A periodic one follows its layers' longest sequences, and may be 0."""
     trial = request.setup.trials[experiment]
-    if trial.kind != "repeated":
+    if trial.kind not in PERIODIC:
         return len(trial.layers)
-    return max(plan.parts[trial.layers[0]].lengths or [0]) // PERIOD * PERIOD
+    periods = min(max(plan.parts[index].lengths or [0]) for index in trial.layers) // PERIOD
+    # The detectors of a linking trial hold two bits, and so fade twice as fast.
+    return PERIOD * (periods if trial.kind == "repeated" else -(-periods // 2))
 
 
 def _with_lengths_followed(plan: Plan, records: Sequence[Record], request: CircuitRequest) -> Plan:

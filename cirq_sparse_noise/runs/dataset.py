@@ -73,11 +73,15 @@ class Dataset:
         Raises:
             ValueError: If designs or cycles differ, or two datasets share a circuit.
         """
-        records = list(self._records)
+        records, layers = list(self._records), self._layers
         for other in others:
             if not isinstance(other, Dataset):
                 raise TypeError(f"merge takes Datasets, not {other!r}. Try Dataset.load(folder).")
-            if difference := differing_setup(self._manifest, other._manifest):
+            theirs = other._manifest
+            if layers and theirs.layers and layers.unlinked == theirs.layers.unlinked:
+                layers = max(layers, theirs.layers, key=lambda setup: len(setup.trials))
+                theirs = dataclasses.replace(theirs, layers=self._layers)
+            if difference := differing_setup(self._manifest, theirs):
                 raise ValueError(
                     f"Cannot merge runs with different {difference}. Take both runs with one "
                     "design (pass design=dataset.design) and one cycle, or with one circuit and "
@@ -97,9 +101,7 @@ class Dataset:
                 )
                 for r in other._records
             ]
-        return Dataset(
-            self._design, self._cycle, records, None if others else self._plan, self._layers
-        )
+        return Dataset(self._design, self._cycle, records, None if others else self._plan, layers)
 
     def save(self, folder: folders.Folder) -> None:
         """Writes the dataset to a folder, as `collect(..., save_to=folder)` would have.

@@ -29,7 +29,7 @@ from cirq_sparse_noise.runs.request import are_qubits, run_on
 from cirq_sparse_noise.runs.results import is_written_out, record_of
 from cirq_sparse_noise.runs.storage import Manifest, fits_setup, read_setup, setup_fields
 
-_FORMAT, _VERSION, _FILE = "cirq-sparse-noise schedule", 2, "schedule.json"
+_FORMAT, _VERSION, _FILE = "cirq-sparse-noise schedule", 3, "schedule.json"
 
 
 class Schedule:

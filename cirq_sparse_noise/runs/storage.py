@@ -12,13 +12,13 @@ from typing import Any
 from cirq_sparse_noise._support import folders
 from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.circuits.layer_set import LayerSet
-from cirq_sparse_noise.circuits.trial import PERIOD
+from cirq_sparse_noise.circuits.trial import PERIOD, PERIODIC
 from cirq_sparse_noise.designs.design import Design
-from cirq_sparse_noise.runs.batch_files import VERSION, BatchFolder
+from cirq_sparse_noise.runs.batch_files import BatchFolder
 from cirq_sparse_noise.runs.plan import Plan, PlannedCircuit, planned_circuits
 from cirq_sparse_noise.runs.record import Record
 
-_FORMAT = "cirq-sparse-noise run"
+_FORMAT, _VERSION = "cirq-sparse-noise run", 3
 _MANIFESTS = ("manifest.json", "manifest.spare")
 
 
@@ -78,7 +78,7 @@ def fits_setup(circuit: Record | PlannedCircuit, design: Design, layers: LayerSe
         if circuit.experiment >= len(layers.trials):
             return False
         trial = layers.trials[circuit.experiment]
-        if trial.kind == "repeated":
+        if trial.kind in PERIODIC:
             return circuit.length > 0 and not circuit.length % PERIOD and bits == len(layers.qubits)
         return (circuit.length, bits) == (len(trial.layers), trial.bit_count(layers.layers))
     designs = layers.designs if layers else (design,)
@@ -122,7 +122,7 @@ class RunFolder(BatchFolder):
             **setup_fields(manifest.design, manifest.cycle, manifest.layers),
         }
         for name in _MANIFESTS:
-            folders.write_document(self.path / name, _FORMAT, VERSION, fields)
+            folders.write_document(self.path / name, _FORMAT, _VERSION, fields)
 
     def read_records(self, manifest: Manifest, *, writing: bool = False) -> list[Record]:
         """The records of all sound batches, in the order run."""
@@ -133,7 +133,7 @@ class RunFolder(BatchFolder):
 
 
 def _read_manifest(path: Path) -> Manifest:
-    document = folders.read_document(path, _FORMAT, VERSION)
+    document = folders.read_document(path, _FORMAT, _VERSION)
     with folders.parsing(path):
         design, cycle, layers = read_setup(document)
         plan = Plan.from_dict(document["plan"]) if document["plan"] else None

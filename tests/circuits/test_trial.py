@@ -11,6 +11,7 @@ from cirq_sparse_noise.circuits.layering import split
 from cirq_sparse_noise.circuits.propagation import collapsed, noiseless
 from cirq_sparse_noise.circuits.trial import Trial, own_trial
 from cirq_sparse_noise.circuits.trial_design import draw_trials
+from cirq_sparse_noise.circuits.trial_links import linking_trials
 from cirq_sparse_noise.pauli import packed
 
 QUBITS = A, B, C, D = tuple(cirq.LineQubit.range(4))
@@ -18,8 +19,12 @@ LAYERS = (
     Layer.of([cirq.CZ(A, B), cirq.ISWAP(C, D)]),
     Layer.of([cirq.CNOT(C, B), cirq.SWAP(A, D)]),
     Layer(measured=(A, C), reset=(C, D)),
+    Layer.of([cirq.CNOT(A, B), cirq.XX(C, D) ** 0.5]),
+    Layer.of([cirq.ZZ(B, C) ** 0.5]),
+    Layer.of([cirq.CZ(A, B)]),
 )
-TRIALS = draw_trials(LAYERS, (0, 1, 2, 1), QUBITS, np.random.default_rng(0))
+LINKS = tuple(linking_trials(LAYERS, QUBITS, np.random.default_rng(0)))
+TRIALS = draw_trials(LAYERS[:3], (0, 1, 2, 1), QUBITS, np.random.default_rng(0))
 
 
 def parities(trial, bits):
@@ -27,7 +32,7 @@ def parities(trial, bits):
 
 
 @settings(max_examples=60, deadline=None, derandomize=True)
-@given(st.sampled_from(TRIALS), st.integers(0, 2**32))
+@given(st.sampled_from(TRIALS) | st.sampled_from(LINKS), st.integers(0, 2**32))
 def test_a_twirled_trial_gives_the_outcome_asked_for(trial, seed):
     trial = trial.at(8)
     outcome = np.random.default_rng(seed).integers(2, size=trial.bit_count(LAYERS), dtype=np.uint8)
@@ -38,7 +43,9 @@ def test_a_twirled_trial_gives_the_outcome_asked_for(trial, seed):
 
 
 @settings(max_examples=100, deadline=None, derandomize=True)
-@given(st.sampled_from([t for t in TRIALS if t.layers]), st.integers(0, 2**32))
+@given(
+    st.sampled_from([t for t in TRIALS if t.layers]) | st.sampled_from(LINKS), st.integers(0, 2**32)
+)
 def test_an_error_flips_the_detectors_that_stim_says(trial, seed):
     rng = np.random.default_rng(seed)
     step, error = rng.integers(len(trial.layers)), rng.integers(4, size=4, dtype=np.uint8)
@@ -67,6 +74,21 @@ def test_single_trials_follow_every_pauli_through_every_gate(index):
             rows = rows[rows.any(axis=1)]
             found |= {tuple(row) for row in (*rows, np.bitwise_xor.reduce(rows))}
         assert len(found) == 15
+
+
+def test_links_tell_noise_before_a_gate_from_noise_after_it():
+    """Depolarizing noise that moves across one layer's gate changes no repeat of that layer."""
+    seen = set()
+    for trial in (trial.at(8) for trial in LINKS):
+        after = trial.sensitivity(LAYERS, QUBITS)[:-1] != 0
+        for layer in set(trial.layers):
+            steps = np.flatnonzero(np.array(trial.layers) == layer)
+            moved = after[steps + 1].sum(axis=0) - after[steps].sum(axis=0)
+            seen |= {(frozenset(trial.layers), QUBITS[q]) for q in moved.nonzero()[1]}
+            assert set(np.abs(moved).max(axis=1)) == {len(steps)}
+    assert seen == {(frozenset({3, 4}), q) for q in (B, C)} | {
+        (frozenset({3, 5}), q) for q in (A, B)
+    }
 
 
 def test_the_checks_hold_every_layer_and_survive_storage():

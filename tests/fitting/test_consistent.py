@@ -56,7 +56,7 @@ def test_rates_are_unbiased_and_their_draws_as_wide_as_their_errors(spread):
         rates = 1.5 * RATES
         for tangent in (False, True):
             fit = ConsistentFit([3], 2, 64)
-            fit.add(0, equations(data, rates, excesses[-1], 64, rng, tangent=tangent))
+            fit.add([0], equations(data, rates, excesses[-1], 64, rng, tangent=tangent))
             rates, draws = fit.unbounded(0 * RATES, np.ones(5), rng)
         errors.append(rates + np.log(np.exp(-2 * RATES) * np.cosh(2 * spread * RATES)) / 2)
         widths.append(np.mean(draws**2, axis=0))
@@ -71,12 +71,13 @@ def test_the_bounded_fit_is_scipys_nonnegative_least_squares():
     fit, truth = ConsistentFit([8, 6], 4, 1), rng.exponential(size=18) * (rng.random(18) < 0.5)
     centre, width = np.full(18, 0.2), np.full(18, 3.0)
     rows, values = [np.diag(1 / width)], [centre / width]
-    for layer in range(2):
-        places = fit.parameters(layer)
-        matrix = 5 * rng.normal(size=(9, len(places)))  # Fewer equations than parameters.
-        values.append(matrix @ truth[places] + rng.normal(size=9))
+    for layers in ([0], [1], [1, 0]):
+        places = fit.parameters(layers)
+        count = 9 // len(layers)  # Fewer equations than parameters.
+        matrix = 5 * rng.normal(size=(count, len(places)))
+        values.append(matrix @ truth[places] + rng.normal(size=count))
         rows.append(matrix @ np.eye(18)[places])
-        fit.add(layer, Equations(np.arange(len(places)), matrix, values[-1], np.zeros((1, 9))))
+        fit.add(layers, Equations(np.arange(len(places)), matrix, values[-1], np.zeros((1, count))))
     expected = scipy.optimize.nnls(np.vstack(rows), np.concatenate(values))[0]
     found = fit.bounded(centre, width)
     assert found == pytest.approx(expected, abs=1e-3)

@@ -39,7 +39,7 @@ def test_every_layer_and_kind_of_trial_is_spread_over_the_whole_run(dataset):
     for r in dataset._records:
         name = trials[r.experiment].kind if r.layer == 2 else r.layer
         times[name].append(r.time / len(dataset._records))
-    assert set(times) == {0, 1, "empty", "single", "repeated", "check"}
+    assert set(times) == {0, 1, "empty", "single", "repeated", "linking", "check"}
     assert all(abs(np.mean(own) - 0.5) < 0.1 for own in times.values())
     assert all(min(times[name]) < 0.1 < 0.9 < max(times[name]) for name in (0, 1, "single"))
 
