@@ -23,6 +23,7 @@ STUDIES = (
     "constants",
     "coherent",
     "peer",
+    "peer_layers",
     "planning",
     "virtual_willow",
     "models",

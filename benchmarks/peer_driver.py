@@ -25,7 +25,7 @@ _QUARTER_TURNS = ("I", "S", "Z", "S_DAG")
 _ANGLE_TOLERANCE = 1e-4
 
 # The names of an item's outcomes, and of the flips that undo their twirl.
-_REGISTER, _FLIPS = "meas0", "measurement_flips.meas0"
+REGISTER, FLIPS = "meas0", "measurement_flips.meas0"
 
 # Programs kept for reuse: two settings at two widths.
 _PROGRAMS = 4
@@ -177,7 +177,7 @@ def twirls(width: int, settings: Settings, shots_per_circuit: int) -> list[list[
         for basis in range(item.shape[0]):
             inputs = {name: value[basis, 0] for name, value in item.samplex_arguments.items()}
             drawn = item.samplex.sample(inputs, 2, rng=rng, max_workers=1)
-            angles, flips = drawn["parameter_values"], drawn[_FLIPS]
+            angles, flips = drawn["parameter_values"], drawn[FLIPS]
             first, second = (template.bound(row, {}).reference_sample() for row in angles)
             if not np.array_equal(first ^ flips[0], second ^ flips[1]):
                 raise RuntimeError("Two randomizations differ by more than their recorded flips.")
@@ -196,13 +196,30 @@ def _execute(
         true = circuit.compile_sampler(seed=int(rng.integers(2**63))).sample(randomizations * shots)
         true = true.reshape(randomizations, shots, -1) ^ basis.flips ^ twirl
         bits.append(misread(true, device.readout, rng))
-    return {_REGISTER: np.array(bits), _FLIPS: flips}
+    return {REGISTER: np.array(bits), FLIPS: flips}
 
 
 def misread(bits: np.ndarray, readout: tuple[float, float], rng: np.random.Generator) -> np.ndarray:
     """Boolean outcomes as the device reports them."""
     chance = rng.random(bits.shape, np.float32)
     return np.where(bits, chance >= readout[1], chance < readout[0])
+
+
+def quarter_turns(angles: np.ndarray) -> np.ndarray:
+    """The angles of rz gates as 0 to 3."""
+    turns = angles / (np.pi / 2)
+    if np.abs(turns - turns.round()).max() > _ANGLE_TOLERANCE:
+        raise ValueError("An rz gate is not a Clifford, so Stim cannot run it.")
+    return (turns.round() % 4).astype(np.uint8)
+
+
+def stim_errors(rates: Mapping[str, float]) -> str:
+    """Independent errors with these Lindblad rates, as the text of a Stim circuit."""
+    return "\n".join(
+        f"E({-np.expm1(-2 * rate) / 2}) "
+        + " ".join(f"{letter}{i}" for i, letter in enumerate(label) if letter != "I")
+        for label, rate in rates.items()
+    )
 
 
 class Template:
@@ -229,13 +246,5 @@ class Template:
 
     def bound(self, angles: np.ndarray, rates: Mapping[str, float]) -> stim.Circuit:
         """The circuit at these angles, with independent errors after each layer of CZ gates."""
-        turns = angles[self._order] / (np.pi / 2)
-        if np.abs(turns - turns.round()).max() > _ANGLE_TOLERANCE:
-            raise ValueError("An rz gate is not a Clifford, so Stim cannot run it.")
-        noise = "\n".join(
-            f"E({-np.expm1(-2 * rate) / 2}) "
-            + " ".join(f"{letter}{i}" for i, letter in enumerate(label) if letter != "I")
-            for label, rate in rates.items()
-        )
-        gates = (_QUARTER_TURNS[turn] for turn in (turns.round().astype(int) % 4).tolist())
-        return stim.Circuit(self._text.format(*gates, noise=noise))
+        gates = (_QUARTER_TURNS[turn] for turn in quarter_turns(angles[self._order]).tolist())
+        return stim.Circuit(self._text.format(*gates, noise=stim_errors(rates)))

@@ -14,6 +14,7 @@ import cirq
 import cirq_google
 import numpy as np
 import scipy.linalg
+import stim
 
 import cirq_sparse_noise as csn
 from benchmarks import noises
@@ -26,33 +27,41 @@ SCORES = ["rms relative error", "mean relative error", "rms z"]
 
 def unseen_circuit(
     qubits: Sequence[cirq.Qid], layers: Sequence[cirq.Moment], depth: int, rng: np.random.Generator
-) -> tuple[cirq.Circuit, cirq.PauliString, list[cirq.PauliString]]:
-    """Random Cliffords between the layers in turn, and a Pauli that is 1 after them without noise.
+) -> tuple[cirq.Circuit, cirq.PauliString, list[str]]:
+    """Random Cliffords between layers of CZ gates in turn, and a Pauli that is ideally 1 after.
 
-    That Pauli is also given after each layer. It is on a single qubit halfway through.
+    That Pauli is also given, as labels, at the start and after each layer. It is
+    on a single qubit halfway through.
     """
     tables, n = clifford_tables(), len(qubits)
     rows = rng.integers(24, size=(depth + 1, n))
     used = [layers[step % len(layers)] for step in range(depth)]
 
-    def row(step: int) -> list[cirq.Operation]:
-        return [GATES[gate](qubit) for gate, qubit in zip(rows[step], qubits, strict=True)]
+    texts = [_stim_text(layer, tuple(qubits)) for layer in used]
 
-    def across(pauli: cirq.PauliString, operations: Any, back: bool = False) -> cirq.PauliString:
-        near = [op for op in operations if not pauli.keys().isdisjoint(op.qubits)]
-        return pauli.before(near) if back else pauli.after(near)
+    def row(step: int) -> str:
+        return "".join(f"\n{tables.names[gate]} {i}" for i, gate in enumerate(rows[step]))
 
-    pauli = cirq.PauliString({qubits[rng.integers(n)]: rng.choice(list("XYZ")).item()})
+    pauli, place = stim.PauliString(n), int(rng.integers(n))
+    pauli[place] = rng.choice(list("XYZ")).item()
     for step in reversed(range(depth // 2)):
-        pauli = across(across(pauli, row(step + 1), True), used[step], True)
-    for qubit, letter in pauli.items():
-        rows[0, qubits.index(qubit)] = tables.prepare["IXYZ".index(str(letter))]
-    path = [cirq.PauliString(dict.fromkeys(pauli, "Z"))]
-    for step, layer in enumerate(used):
-        path.append(across(across(path[-1], row(step)), layer))
-    moments = [m for step, layer in enumerate(used) for m in (layer, cirq.Moment(row(step + 1)))]
-    circuit = cirq.Circuit.from_moments(row(0), *moments)
-    return circuit, across(path[-1], row(depth)), path[1:]
+        pauli = pauli.before(stim.Circuit(texts[step] + row(step + 1)))
+    for place in pauli.pauli_indices():
+        rows[0, place] = tables.prepare[pauli[place]]
+    path = [stim.PauliString(["Z" if code else "I" for code in pauli])]
+    for step, text in enumerate(texts):
+        path.append(path[-1].after(stim.Circuit(f"{row(step)}\n{text}")))
+    last = path[-1].after(stim.Circuit(row(depth)))
+    observable = cirq.DensePauliString(list(last), coefficient=last.sign).on(*qubits)
+    singles = [cirq.Moment(GATES[i](q) for i, q in zip(own, qubits, strict=True)) for own in rows]
+    body = (moment for pair in zip(used, singles[1:], strict=True) for moment in pair)
+    labels = ["".join("IXYZ"[code] for code in pauli) for pauli in path]
+    return cirq.Circuit.from_moments(singles[0], *body), observable, labels
+
+
+@functools.cache
+def _stim_text(layer: cirq.Moment, qubits: tuple[cirq.Qid, ...]) -> str:
+    return "CZ " + " ".join(str(qubits.index(qubit)) for op in layer for qubit in op.qubits)
 
 
 def scores(predicted: Sequence[tuple[float, float]], true: Sequence[float]) -> list[str]:
@@ -80,9 +89,8 @@ def willow(seed: int, shots: int) -> Iterator[list[object]]:
 
     predicted, true = [], []
     for _ in range(100):
-        circuit, observable, path = unseen_circuit(qubits, layers, 12, rng)
+        circuit, observable, (_, *labels) = unseen_circuit(qubits, layers, 12, rng)
         predicted.append(noise.predict(circuit, observable))
-        labels = ["".join(str(pauli.get(qubit, "I")) for qubit in qubits) for pauli in path]
         decay = np.prod([model.eigenvalues(labels[i::4]) for i, model in enumerate(models)])
         true.append(decay * np.prod([1 - sum(readout[qubit]) for qubit in observable]))
     found = f"{noise[layers[1]].rate_of(hidden)[0] / 5e-4 - 1:+.1%}"
@@ -94,7 +102,7 @@ def _willow_device() -> Any:
     return cirq_google.engine.create_device_from_processor_id("willow_pink")
 
 
-def _transfer(operators: Sequence[np.ndarray]) -> np.ndarray:
+def transfer(operators: Sequence[np.ndarray]) -> np.ndarray:
     """The Pauli transfer matrix of Kraus operators."""
     paulis = np.ones((1, 1, 1))
     while paulis.shape[1] < len(operators[0]):
@@ -117,15 +125,15 @@ class PhysicalLine(cirq.Sampler):
         self._angle, self._layers = angle, dict[cirq.Moment, tuple[np.ndarray, np.ndarray]]()
         self._seed = int(rng.integers(2**63))
         idling = [
-            _transfer(cirq.kraus(cirq.amplitude_damp(gamma)))
-            @ _transfer([cirq.unitary(cirq.rz(angle * rng.normal() / 2))])
+            transfer(cirq.kraus(cirq.amplitude_damp(gamma)))
+            @ transfer([cirq.unitary(cirq.rz(angle * rng.normal() / 2))])
             for gamma in rng.uniform(5e-4, 2e-3, 4)
         ]
         self._idle = functools.reduce(np.kron, idling)
         fresh = [[1, 0, 0, 1 - 2 * p] for p in rng.uniform(0.002, 0.01, 4)]
         self._start = functools.reduce(np.kron, fresh)
         self._misread = rng.uniform(0.005, 0.015, (4, 1)) * [1, 5]
-        self._gate = functools.cache(lambda gate: _transfer([cirq.unitary(gate)]))
+        self._gate = functools.cache(lambda gate: transfer([cirq.unitary(gate)]))
 
     def run_sweep(self, program: Any, params: Any, repetitions: int = 1) -> list[cirq.Result]:
         state = self._idle @ self._evolved(program.moments[:-1], twirled=False)
@@ -168,8 +176,8 @@ class PhysicalLine(cirq.Sampler):
                     half = rng.normal(size=(4, 4)) + 1j * rng.normal(size=(4, 4))
                     turn = scipy.linalg.expm(0.125j * self._angle * (half + half.conj().T))
                     stray.append(cirq.MatrixGate(turn)(a, b))
-            ideal = _transfer([cirq.Circuit(moment).unitary(qubit_order=self.qubits)])
-            noisy = self._idle @ _transfer([stray.unitary()]) @ ideal @ self._idle
+            ideal = transfer([cirq.Circuit(moment).unitary(qubit_order=self.qubits)])
+            noisy = self._idle @ transfer([stray.unitary()]) @ ideal @ self._idle
             self._layers[moment] = noisy, noisy * (np.abs(ideal) > 0.5)
         return self._layers[moment]
 
