@@ -20,6 +20,9 @@ _GAP, _MOST_STEPS = 1e-7, 80
 # A rate is zero if it is under this share of its error bar with all the other rates held.
 _ZERO = 1e-2
 
+# A sum is held by an equation whose error bar is this share of the sum's own.
+_HELD = 0.1
+
 
 class ConsistentFit:
     """Gathers equations, and solves them under a weak prior that settles what they leave open.
@@ -53,6 +56,13 @@ class ConsistentFit:
             rows = np.zeros((len(matrix), len(self._scores)))
             rows[:, places] = matrix
             self._links = np.vstack([self._links, rows])
+
+    def hold(self, layer: int, weights: np.ndarray, rates: np.ndarray, draws: np.ndarray) -> None:
+        """Keeps a weighted sum of a layer's rates where `unbounded` put it, for `bounded`."""
+        if weights.any():
+            row = weights[None] / (_HELD * np.std(draws @ weights))
+            silent = np.zeros((self._draws_shape[1], 1))
+            self.add([layer], Equations(np.arange(len(weights)), row, row @ rates, silent))
 
     def unbounded(
         self, centre: np.ndarray, width: np.ndarray, rng: np.random.Generator

@@ -53,6 +53,11 @@ class Candidates:
     width: np.ndarray
     guess: np.ndarray
 
+    @property
+    def faint(self) -> np.ndarray:
+        """(p,), each parameter's number of errors that were sought and not found, or 0."""
+        return np.bincount(self.owners) * ((self.centre == 0) & (self.width < _UNKNOWN))
+
 
 def layer_candidates(
     layer: Layer, findings: Findings, neighbours: np.ndarray, flips: np.ndarray

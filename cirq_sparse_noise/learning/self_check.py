@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.special
@@ -43,7 +43,7 @@ class _Comparison(NamedTuple):
 
 def self_check(model: CircuitModel, setup: LayerSet, shots: Sorted) -> SelfCheck | None:
     """The check, or None unless some held-out circuit has two complementary pairs."""
-    columns = []
+    columns: list[_Comparison] = []
     for trial, length, records in _trials(setup, shots, HELD_OUT):
         step = -(-len(trial.detectors) // _MOST_DETECTORS)
         thinned = dataclasses.replace(trial, detectors=trial.detectors[::step])
@@ -68,7 +68,8 @@ def self_check_warnings(check: SelfCheck | None) -> list[str]:
     if check is None:
         return [
             "The self-check was not made, so no prediction has been tested: too few of its "
-            "circuits ran. Resume a run that was stopped, or raise max_duration."
+            "circuits ran. Resume a run that was stopped, use 4 sequences or more, or allow longer "
+            "circuits."
         ]
     if check.passed:
         return []
@@ -86,7 +87,7 @@ def context_warnings(model: CircuitModel, setup: LayerSet, shots: Sorted) -> lis
     Linking trials are long, so they show a small change on a single qubit. Their bits are tested
     one by one, apart from any that is by itself a detector of the fit.
     """
-    tests = []
+    tests: list[tuple[Any, ...]] = []
     for trial, length, records in _trials(setup, shots, ("linking",)):
         bits = tuple((i,) for i in range(len(setup.qubits)) if (i,) not in trial.detectors)
         own = _compared(model, setup, dataclasses.replace(trial, detectors=bits), length, records)

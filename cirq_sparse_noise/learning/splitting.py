@@ -107,7 +107,13 @@ def fit_model(
     # A pool of faint errors stays only if its rate is significant.
     absent = (np.bincount(owners) > 1) & (rates < SIGNIFICANT * deviations.std(axis=0))
     width = np.where(absent, 1e-9 * width, width)
-    rates, deviations = fit.bounded(centre, width), fit.unbounded(centre, width, rng)[1]
+    rates, deviations = fit.unbounded(centre, width, rng)
+    # The bound lifts every faint rate that noise took below zero, and over many such rates that
+    # adds up to a bias. So their total in each layer keeps its unbounded value, which has none.
+    for index, part in enumerate(own):
+        span = slice(starts[index], starts[index + 1])
+        fit.hold(index, part.faint, rates[span], deviations[:, span])
+    rates = fit.bounded(centre, width)
     kept = ~absent[owners]
     return CircuitModel(
         qubits=setup.qubits,

@@ -84,3 +84,15 @@ def test_the_bounded_fit_is_scipys_nonnegative_least_squares():
     assert (expected == 0).any() and not found[expected == 0].any()
     free = np.linalg.lstsq(np.vstack(rows), np.concatenate(values))[0]
     assert fit.unbounded(centre, width, rng)[0] == pytest.approx(free)
+
+
+def test_a_held_total_escapes_the_bias_of_the_bound():
+    """Each of 100 rates of 0.2 is measured to 1, so that the bound alone would give 51 in all."""
+    rng, fit = np.random.default_rng(3), ConsistentFit([100], 1, 64)
+    values, prior = 0.2 + rng.normal(size=101), (np.zeros(101), np.full(101, 1e3))
+    fit.add([0], Equations(np.arange(101), np.eye(101), values, rng.normal(size=(64, 101))))
+    assert fit.bounded(*prior)[:100].sum() == pytest.approx(values[:100].clip(0).sum(), abs=0.1)
+    rates, draws = fit.unbounded(*prior, rng)
+    fit.hold(0, np.ones(100), rates[:100], draws[:, :100])
+    held = fit.bounded(*prior)
+    assert held.min() >= 0 and held[:100].sum() == pytest.approx(values[:100].sum(), abs=1.5)

@@ -149,7 +149,7 @@ def test_a_longer_memorys_detectors_are_predicted(stim_chip, reset):
     before = {"measure": {"XIIXI": 0.006}}
     chip = stim_chip(5, after | {"start": {"IIIXI": 0.01}}, before, misread=(0.005, 0.03))
     noise = csn.learn_circuit_noise(
-        chip, memory(2), shots=10**6, lengths=[2, 6], sequences=4, seed=0
+        chip, memory(2), shots=10**6, lengths=[2, 24], sequences=4, seed=0
     )
     assert noise.self_check.passed and noise.self_check.circuits == 25
     assert "Detection events" in str(noise) and len(noise.detector_table()) > 5

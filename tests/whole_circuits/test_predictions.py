@@ -62,7 +62,8 @@ def test_what_is_called_measured_is_right_and_the_rest_is_marked(learned):
     for layer, errors in enumerate([ERRORS[0, 1], ERRORS[1, 2]]):
         own = table.loc[layer].query("measured")
         true = [(errors | ERRORS["single"] if layer else errors).get(p, 0) for p in own.index]
-        assert len(own) > 3 and (abs(own.rate - true) < 4.5 * own.stderr).all()
+        assert set(own.index) >= [{"XYZX"}, {"ZIIZ", "IIIY"}][layer]
+        assert (abs(own.rate - true) < 4.5 * own.stderr).all()
     assert table.measured[0, "XYZX"] and not table.measured[0, "XIII"]
     assert not table.loc["readout"].measured.any()
     assert table.orbit_rate[0, "XIII"] == pytest.approx(0.006, abs=3e-4)
