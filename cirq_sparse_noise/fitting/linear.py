@@ -25,6 +25,9 @@ _RIDGE, _ROUGH_RIDGE = 1e-10, 1e-5
 # many entries on average. An error on a chip shares bins with 10 to 50 others.
 _MANY_ROWS, _FEW_ENTRIES = 1500, 60
 
+# Rows of a symmetric product made at once, so that no second matrix is held.
+_ROWS = 256
+
 
 def compact(matrix: Any) -> Any:
     """A square matrix in the form, sparse or dense, in which it is quicker to invert."""
@@ -95,17 +98,25 @@ def marginal(
     """The information and pull of the terms under a mask, with all the others integrated out."""
     if kept.all():
         return information, pull
-    others = among(information, ~kept)
-    scale = 1 / np.sqrt(np.abs(others.diagonal()) + 1e-30)
-    factor = _with_ridge(lambda ridge: _cholesky(others, scale, ridge, np.float64), _RIDGE)
-    shared = np.vstack([information[np.ix_(kept, ~kept)], pull[~kept]])
-    shared *= scale
-    shared = scipy.linalg.solve_triangular(
-        factor, shared.T, lower=True, overwrite_b=True, check_finite=False
-    )
-    reduced, shared, left = among(information, kept), shared[:, :-1], shared[:, -1]
-    reduced -= shared.T @ shared
+    shared, left = _whitened(information, pull, kept)
+    reduced = among(information, kept)
+    for start in range(0, len(reduced), _ROWS):
+        rows, onward = slice(start, start + _ROWS), slice(start, None)
+        reduced[rows, onward] -= shared[:, rows].T @ shared[:, onward]
+        reduced[onward, rows] = reduced[rows, onward].T
     return reduced, pull[kept] - left @ shared
+
+
+def _whitened(information: np.ndarray, pull: np.ndarray, kept: np.ndarray) -> list[np.ndarray]:
+    """The others' overlaps with the kept terms, and their pull, over their Cholesky factor."""
+    scale = 1 / np.sqrt(np.abs(information.diagonal()[~kept]) + 1e-30)
+    factor = _with_ridge(lambda r: _cholesky(among(information, ~kept), scale, r, float), _RIDGE)
+    parts = information[np.ix_(kept, ~kept)], pull[~kept]
+    options = {"lower": True, "overwrite_b": True, "check_finite": False}
+    return [
+        scipy.linalg.solve_triangular(factor, np.multiply(part, scale, out=part).T, **options)
+        for part in parts
+    ]
 
 
 class _DenseInverse:

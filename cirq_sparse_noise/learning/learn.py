@@ -251,8 +251,11 @@ def learn_from_eigenvalues(
         source = OracleTables(oracle, generators, sigma, overlap)
         findings, probe, _ = decode_jointly(source, route, cycle, design._families, form)
     if not findings.fit_test.passed:
-        note = "The eigenvalues scatter more than sigma allows, so the error bars are too small."
-        notes = (*findings.warnings, f"{note} Check sigma.")
+        note = (
+            "The eigenvalues scatter about the fit more than sigma allows, so the error bars are "
+            "too small. Check sigma. If it is right, errors too faint to list add to the scatter."
+        )
+        notes = (*findings.warnings, note)
         findings = dataclasses.replace(findings, warnings=notes)
     return announced(NoiseEstimate._of(findings, probe))
 

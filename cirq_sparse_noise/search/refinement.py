@@ -108,9 +108,8 @@ def _likeliest(
         return faint, Terms(faint[:0], np.zeros(0), np.zeros(0))
     fit, leads = search.fit, search.leads
     if len(leads.rates):  # Left unfitted, they would pass for their siblings.
-        fit = decoder.refit(
-            np.vstack([fit.paulis, leads.paulis]), np.append(fit.rates, leads.rates)
-        )
+        both = np.vstack([fit.paulis, leads.paulis]), np.append(fit.rates, leads.rates)
+        fit = decoder.refit(*both, rough=True)
     faint, room = faint[distinct(faint, besides=leads.paulis)], max(room - len(leads.rates), 0)
     evidence = decoder.examine(fit, faint).evidence
     order = np.argsort(-evidence.z, kind="stable")

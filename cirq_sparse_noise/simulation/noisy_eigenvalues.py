@@ -46,7 +46,7 @@ class TabulatedOracle:
         self._keys, first = np.unique(np.concatenate(keys), return_index=True)
         self._exact = np.concatenate(values)[first]
         # The identity's eigenvalue is 1 by definition, and is never measured.
-        self._noise = rng.normal(size=len(first)) * (self._keys != 0)
+        self._noise = rng.normal(size=len(first)).astype(np.float32) * (self._keys != 0)
         self._places: dict[bytes, np.ndarray] = {}
 
     def __len__(self) -> int:
@@ -60,7 +60,7 @@ class TabulatedOracle:
         if digest not in self._places:
             self._places[digest] = self._found(codes)
         places = self._places[digest]
-        return self._exact[places] + sigma * self._noise[places]
+        return self._exact[places] + np.float64(sigma) * self._noise[places]
 
     def _found(self, codes: np.ndarray) -> np.ndarray:
         keys = _keys(packed.pack(codes))

@@ -9,8 +9,8 @@ import pytest
 import cirq_sparse_noise as csn
 from cirq_sparse_noise.pauli.transform import wht
 from cirq_sparse_noise.rates import checks
-from cirq_sparse_noise.rates.dense.lopsided import evened
 from cirq_sparse_noise.rates.dense.transformed import _histograms
+from cirq_sparse_noise.rates.lopsided import evened
 from cirq_sparse_noise.rates.signal import signal_of
 from tests import synthetic
 

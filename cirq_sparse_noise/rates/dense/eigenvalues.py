@@ -50,7 +50,7 @@ class OracleTables(DenseRates):
         filters[np.abs(filters) < (1e-9 if size <= _SMALL_TABLE else _WEAKEST_ECHO)] = 0
         where, shifts = np.nonzero(filters)
         with np.errstate(divide="ignore"):
-            base = np.repeat(variances / share, size)
+            base = np.repeat((variances / share).astype(np.float32), size)
         bins = Bins(
             index=np.empty(0),
             values=inverse_wht(eigenvalues * wht(filters)).ravel(),

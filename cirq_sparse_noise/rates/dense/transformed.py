@@ -24,7 +24,7 @@ from cirq_sparse_noise.rates.bins import (
     unbiased_log,
 )
 from cirq_sparse_noise.rates.dense.light import LightParities, fit_light, light_parities
-from cirq_sparse_noise.rates.dense.lopsided import evened
+from cirq_sparse_noise.rates.lopsided import evened
 from cirq_sparse_noise.rates.overlap import EXCLUSIVE, Overlap, Products
 from cirq_sparse_noise.rates.shots import ExperimentShots
 

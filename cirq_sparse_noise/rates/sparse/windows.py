@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cirq_sparse_noise.rates.bins import EMPTY_BIN_COUNTS, expected_noise
+from cirq_sparse_noise.rates.lopsided import leanings_of
 from cirq_sparse_noise.rates.overlap import INDEPENDENT, Overlap
 from cirq_sparse_noise.rates.shots import ExperimentShots, least_clear
 from cirq_sparse_noise.rates.sparse import counting, slopes
@@ -48,6 +49,7 @@ class SlicedShots:
     def __init__(self, shots: ExperimentShots, expected: np.ndarray | None = None) -> None:
         self._lengths, self._counts = shots.lengths.astype(float), shots.shot_counts().astype(float)
         self._totals, self._correction = self._counts.sum(axis=1), shots.correction
+        self._leanings = leanings_of(shots)
         vectors = -(-shots.shot_counts().ravel() // (64 * counting.LANES))
         self._bounds = np.concatenate([[0], np.cumsum(vectors * counting.LANES)])
         blocks = [block for row in shots.blocks() for block in row]
@@ -74,6 +76,8 @@ class SlicedShots:
         joint, out = np.empty((len(self._totals), n, n)), np.zeros((3, n, n), np.float32)
         for place, total in enumerate(self._totals):
             joint[place] = self._pair_sums(place) / total
+        for leanings in self._leanings:
+            joint[leanings.place] -= leanings.of_pairs() / self._totals[leanings.place]
         np.fill_diagonal(out[1], np.inf)
         noise = np.where(self._polarizations > self._least[:, None], self._noise, 0)
         shots = self._lengths, self._totals, self._least, EMPTY_BIN_COUNTS
@@ -129,6 +133,11 @@ class SlicedShots:
             odd[:] = (
                 counts[..., None] - self._correction.of_windows(windows, sums).swapaxes(0, 1)
             ) / 2
+        for leanings in self._leanings:
+            whole = counts[leanings.place, :, None]
+            sums = whole - 2 * odd[:, leanings.place]
+            leanings.even_windows(windows, sums)
+            odd[:, leanings.place] = (whole - sums) / 2
         out = np.zeros((count, 3 + counts.shape[1]))
         shots = self._lengths, counts, self._least, EMPTY_BIN_COUNTS
         slopes.fit_windows(odd, windows, float(overlap), self._ratios, self._noise, *shots, out)
