@@ -99,5 +99,6 @@ def _trend(experiments: Iterable[Products], heavy: float, stderr: float) -> tupl
 
 
 def _rounded(share: float, margin: float) -> float:
+    """A share past one speaks no more for independence than one does, where chance gave it."""
     margin = max(margin, _TOLERANCE)
-    return 0.0 if share < margin else 1.0 if share > 1 - margin else float(share)
+    return 0.0 if min(share, 1) < margin else 1.0 if share > 1 - margin else float(share)
