@@ -24,15 +24,15 @@ CONSTANTS = {
     "rates.dense.source": "_PEAKS",
     "rates.dense.transformed": "EMPTY_BIN_COUNTS _FADED_SHARE _MOST_SPAM_CYCLES",
     "rates.overlap": "_TOLERANCE",
-    "rates.sparse.mining": "LEFTOVER _MOST_UNRESOLVED",
-    "rates.sparse.source": "_CHANCE_PAIRS",
+    "rates.sparse.mining": "LEFTOVER _MOST_UNRESOLVED _FAINTEST",
+    "rates.sparse.survey": "_CHANCE_PAIRS",
     "rates.sparse.syndrome_table": "LEFTOVER",
     "rates.sparse.windows": "EMPTY_BIN_COUNTS",
     "rates.total": "_ERRORS_IN_A_PATCH",
     "fitting.least_squares": "_MOST_BIAS _MODEL_ERROR",
     "fitting.prior": (
         "_STEP _LOWEST_MEAN _OUTLIERS_IF_EMPTY _OUTLIERS_IF_FULL _OUTLIERS_IF_SPARSE _SEEN_EMPTY "
-        "_SEEN_SPARSE _SEEN_FULL _EM_STEPS"
+        "_SEEN_SPARSE _SEEN_FULL _GAPS_IF_FULL _EM_STEPS"
     ),
     "fitting.posterior": "_ABSENT",
     "search.joint": "_TRIAL_SHARE _SETTLED_SHARE _STRONG _GROSS _TIED",

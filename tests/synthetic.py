@@ -58,3 +58,7 @@ def dataset(model, shots, lengths, *, seed=0, design=None, sequences=4, misread=
 
 def experiments(run):
     return restrict(run, sort_shots(run), np.arange(len(run.qubits)))
+
+
+def idle_images(paulis):
+    return paulis[None]

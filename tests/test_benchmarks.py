@@ -17,14 +17,14 @@ def test_every_script_is_a_study():
 def test_a_failed_study_is_named_and_the_rest_still_run(tmp_path, monkeypatch, capsys):
     commands = []
 
-    def run(command, cwd):
+    def run(command, **options):
         commands.append(command[2:])
-        return subprocess.CompletedProcess(command, int("benchmarks.peer" in command))
+        return subprocess.CompletedProcess(command, int("benchmarks.peer" in command), b"")
 
     monkeypatch.setattr(subprocess, "run", run)
     counts = tmp_path.resolve() / "counts.csv"
     counts.touch()
-    assert main(["peer", "paper", "--counts", str(counts)]) == 1
+    assert main(["peer", "paper", "--jobs", "1", "--counts", str(counts)]) == 1
     assert commands == [["benchmarks.peer"], ["benchmarks.paper", str(counts)]]
     assert "failed: peer." in capsys.readouterr().err
 

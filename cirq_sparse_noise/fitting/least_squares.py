@@ -11,9 +11,7 @@ import numpy as np
 import scipy.sparse
 import scipy.special
 
-from cirq_sparse_noise._support.levels import (
-    CLEAR,
-)
+from cirq_sparse_noise._support.levels import CLEAR
 from cirq_sparse_noise.fitting.echoes import Shown
 from cirq_sparse_noise.fitting.linear import Covariance, among
 from cirq_sparse_noise.pauli.orbits import Images

@@ -8,11 +8,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 
-from cirq_sparse_noise._support.levels import (
-    CLEAR,
-    HINT,
-    POWER,
-)
+from cirq_sparse_noise._support.levels import CLEAR, HINT, POWER
 from cirq_sparse_noise.fitting.echoes import Shown
 from cirq_sparse_noise.fitting.least_squares import (
     Fit,

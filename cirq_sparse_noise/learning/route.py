@@ -7,10 +7,7 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from cirq_sparse_noise._support.levels import (
-    CLEAR,
-    HINT,
-)
+from cirq_sparse_noise._support.levels import CLEAR, HINT
 from cirq_sparse_noise.estimate.findings import Route
 from cirq_sparse_noise.rates.bins import SyndromeRates
 from cirq_sparse_noise.rates.dense.oracle import EIGENVALUE_LIMIT

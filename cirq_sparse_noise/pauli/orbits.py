@@ -12,11 +12,6 @@ from cirq_sparse_noise.pauli.packed import fingerprints, weights
 Images = Callable[[np.ndarray], np.ndarray]
 
 
-def idle_images(paulis: np.ndarray) -> np.ndarray:
-    """The images under a cycle that does nothing."""
-    return paulis[None]
-
-
 def representatives(paulis: np.ndarray, images: Images) -> np.ndarray:
     """For each Pauli, one fixed member of its orbit, and a lightest one."""
     members = images(paulis)

@@ -12,11 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from cirq_sparse_noise._support.levels import (
-    CLEAR,
-    HINT,
-    SIGNIFICANT,
-)
+from cirq_sparse_noise._support.levels import CLEAR, HINT, SIGNIFICANT
 from cirq_sparse_noise.rates.bins import slope_coefficients, unbiased_log
 from cirq_sparse_noise.rates.shots import ExperimentShots, is_clear
 

@@ -10,12 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cirq_sparse_noise._support.levels import (
-    CLEAR,
-)
+from cirq_sparse_noise._support.levels import CLEAR
 from cirq_sparse_noise.pauli.packed import pack
 from cirq_sparse_noise.rates.rotations.correction import Correction
-from cirq_sparse_noise.runs.dataset import Dataset, Record
+from cirq_sparse_noise.runs.dataset import Dataset
+from cirq_sparse_noise.runs.record import Record
 
 # Sequences are pooled into at most so many groups, whose spread goes into the error bars.
 _GROUPS = 8
@@ -115,20 +114,6 @@ def restrict(
                 dataclasses.replace(shots, columns=kept, live=live, generators=packed)
             )
     return restricted
-
-
-def steadied(values: np.ndarray, experiments: Sequence[ExperimentShots]) -> np.ndarray:
-    """Values (experiments, n) that grow with each bit's SPAM, drawn towards that bit's median.
-
-    A variance from few flips is low where chance gave few at the shortest length, which is where
-    the rate comes out high. Weighted by it, every single-qubit rate would be too large. The bases
-    differ in SPAM by about a fifth, which is as much as 25 flips differ by chance.
-    """
-    flips = np.array([shots.flips[0].sum(axis=0)[shots.columns] for shots in experiments])
-    known = np.isfinite(values) & np.array([shots.live for shots in experiments])
-    typical = np.ma.median(np.ma.masked_array(values, ~known), axis=0).filled(0)
-    own = np.where(known, np.maximum(flips, 0) / (np.maximum(flips, 0) + 25), 1)
-    return own * values + (1 - own) * typical
 
 
 def is_clear(polarization: np.ndarray, shots: np.ndarray) -> np.ndarray:

@@ -9,9 +9,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.special
 
-from cirq_sparse_noise._support.levels import (
-    FALSE_SHARE,
-)
+from cirq_sparse_noise._support.levels import FALSE_SHARE
 from cirq_sparse_noise.pauli.packed import fingerprints, supports, weights
 
 # No search here looks at more than e^25 candidates of one kind, however many there are.

@@ -51,3 +51,13 @@ def test_more_candidates_need_more_evidence():
     many = Thresholds(14, pairs, np.full(40, 50.0))
     assert 3 < none.of_weight(1) < none.of_weight(2) < none.of_weight(8) < 8
     assert many.of_weight(2) < none.of_weight(2)
+
+
+def test_the_gaps_in_a_full_support_are_not_listed():
+    rng, supports, ones = np.random.default_rng(0), np.repeat(np.arange(200), 9), np.ones(1800)
+    true = rng.exponential(8.0, 1800) * (rng.random(1800) < 0.75)
+    measured = true + rng.normal(size=1800)
+    prior = Prior(supports, 2 * ones, measured, ones)
+    listed = [prior.update(measured, ones) for _ in range(4)][-1].shares.sum(axis=1) > 0.9
+    assert listed[true > 5].mean() > 0.99
+    assert listed[true == 0].mean() < 0.03

@@ -47,3 +47,18 @@ def test_light_paulis_are_all_those_of_a_weight():
     labels = packed.to_labels(packed.unpack(packed.light_paulis(5, 2), 5))
     assert len(set(labels)) == 10 * 9
     assert all(label.count("I") == 3 for label in labels)
+
+
+@quick
+@given(st.integers(1, 300), st.sampled_from([0, 0.01, 0.5]), seeds)
+def test_following_set_bits_is_the_matrix_product(n, density, seed):
+    rng = np.random.default_rng(seed)
+    bits, images = rng.random((70, n)) < density, rng.integers(2, size=(n, 9), dtype=np.uint8)
+    rows = packed.pack_bits(bits)
+    assert np.array_equal(packed.set_bits(rows), np.nonzero(bits))
+    assert np.array_equal(packed.packed_at(*np.nonzero(bits), bits.shape), rows)
+    assert np.array_equal(packed.bit_matrix(rows, n).toarray(), bits)
+    assert np.array_equal(packed.combined(images, packed.set_bits(rows), 70), bits @ images % 2)
+    a, b = (bits * rng.integers(4, size=bits.shape, dtype=np.uint8) for _ in "ab")
+    clashes = (a[:, None] != b) & (a[:, None] > 0) & (b > 0)
+    assert np.array_equal(packed.anticommutes(packed.pack(a), packed.pack(b)), clashes.sum(2) % 2)

@@ -6,14 +6,13 @@ import pytest
 import cirq_sparse_noise as csn
 from cirq_sparse_noise.fitting.probe import Probe
 from cirq_sparse_noise.pauli import packed
-from cirq_sparse_noise.pauli.orbits import idle_images
 from cirq_sparse_noise.rates.dense.eigenvalues import OracleTables
 from cirq_sparse_noise.rates.overlap import EXCLUSIVE
 from cirq_sparse_noise.search.floors import floors
 from cirq_sparse_noise.search.joint import JointDecoder
 from cirq_sparse_noise.search.matching import Matcher
 from cirq_sparse_noise.search.refinement import refine
-from tests.synthetic import line
+from tests.synthetic import idle_images, line
 
 N, SIGMA = 8, 2e-3
 

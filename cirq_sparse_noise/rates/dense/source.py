@@ -16,7 +16,7 @@ from cirq_sparse_noise.rates.bins import Bins, Reach
 from cirq_sparse_noise.rates.dense.light import LightParities
 from cirq_sparse_noise.rates.dense.transformed import Table
 from cirq_sparse_noise.rates.overlap import Overlap
-from cirq_sparse_noise.rates.shots import ExperimentShots, steadied
+from cirq_sparse_noise.rates.shots import ExperimentShots
 from cirq_sparse_noise.rates.total import total_rate
 
 # Peaks offered for matching, whose cost is the square of this.
@@ -27,6 +27,9 @@ _LEVELS = 32
 
 # The most light parities in all experiments: enough for a linear design on 16 qubits.
 _MOST_LIGHT = 20_000
+
+# The bases differ in SPAM by about a fifth, which is as much as so many flips differ by chance.
+_TELLING_FLIPS = 25
 
 # Bin indices gathered at once, to stay in the processor's cache.
 _CHUNK = 1 << 16
@@ -77,7 +80,7 @@ class ShotTables(DenseRates):
         singles = 1 << np.arange(len(experiments[0].live))
         counts = np.array([[shots.shot_counts().sum()] for shots in experiments])
         base = np.array([table.base for table in tables])
-        base[:, singles] = steadied(base[:, singles] * counts, experiments) / counts
+        base[:, singles] = _steadied(base[:, singles] * counts, experiments) / counts
         base = base.ravel()
         base[::size] = np.inf  # The zero syndrome takes what the others leave, so it adds nothing.
         deviations = np.zeros((max(len(t.deviations) for t in tables), len(base)), np.float32)
@@ -95,7 +98,7 @@ class ShotTables(DenseRates):
         self._experiments = experiments
         light = [table.light for table in tables if table.light is not None]
         if len(light) == len(tables) and sum(len(part.values) for part in light) <= _MOST_LIGHT:
-            spam = steadied(np.array([part.spam_flips() for part in light]), experiments)
+            spam = _steadied(np.array([part.spam_flips() for part in light]), experiments)
             self.light = [part.with_spam_flips(row) for part, row in zip(light, spam, strict=True)]
 
     def total(
@@ -104,6 +107,19 @@ class ShotTables(DenseRates):
         # Errors too faint to fit stay in bins of their own, and act on two qubits or more.
         lacking = (2, self.generators.shape[1])
         return total_rate(self._experiments, self.overlap, members, rates, covariance, lacking)
+
+
+def _steadied(values: np.ndarray, experiments: Sequence[ExperimentShots]) -> np.ndarray:
+    """Values (experiments, n) that grow with each bit's SPAM, drawn towards that bit's median.
+
+    A variance from few flips is low where chance gave few at the shortest length, which is where
+    the rate comes out high. Weighted by it, every single-qubit rate would be too large.
+    """
+    flips = np.array([shots.flips[0].sum(axis=0)[shots.columns] for shots in experiments])
+    known = np.isfinite(values) & np.array([shots.live for shots in experiments])
+    typical = np.ma.median(np.ma.masked_array(values, ~known), axis=0).filled(0)
+    own = np.where(known, np.maximum(flips, 0) / (np.maximum(flips, 0) + _TELLING_FLIPS), 1)
+    return own * values + (1 - own) * typical
 
 
 class _Survey:

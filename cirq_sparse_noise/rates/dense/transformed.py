@@ -9,11 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cirq_sparse_noise._support.executors import ordered_map
-from cirq_sparse_noise._support.levels import (
-    CLEAR,
-    HINT,
-    SIGNIFICANT,
-)
+from cirq_sparse_noise._support.levels import CLEAR, HINT, SIGNIFICANT
 from cirq_sparse_noise._support.progress import progress_bar
 from cirq_sparse_noise.pauli import gf2
 from cirq_sparse_noise.pauli.transform import inverse_wht, wht
