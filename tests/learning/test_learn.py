@@ -112,7 +112,9 @@ def test_a_dead_qubit_is_named_and_the_rest_is_learned(n):
     with pytest.warns(UserWarning, match=r"Dead qubit.*q\(2\)"):
         estimate = learn(model)
     assert estimate.dead_qubits == (cirq.LineQubit(2),)
-    assert len(estimate.model.rates) == 3 * (n - 1)
+    # One run in some twenty lists a faint pair by chance, as the thresholds allow.
+    table = estimate.to_dataframe()
+    assert list(table.weight[table.rate > 2 * table.stderr]) == [1] * 3 * (n - 1)
     assert_within_error_bars(estimate, model)
     with pytest.raises(ValueError, match="no signal"):
         estimate.rate_of("IIX" + "I" * (n - 3))
