@@ -18,8 +18,9 @@ from cirq_sparse_noise.circuits.unrolling import named
 from cirq_sparse_noise.designs.builders import design_around
 from cirq_sparse_noise.designs.design import Design
 from cirq_sparse_noise.designs.entangler import codes_of
+from cirq_sparse_noise.pauli.bitsets import word_count
 from cirq_sparse_noise.pauli.gf2 import LinearMap
-from cirq_sparse_noise.pauli.packed import pack, word_count
+from cirq_sparse_noise.pauli.packed import pack
 
 # Lengths are multiples of the order, so past this even the shortest sequences lose their signal,
 # and each learned rate is a sum over so many Paulis that it says little.

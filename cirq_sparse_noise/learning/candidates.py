@@ -16,7 +16,7 @@ from cirq_sparse_noise.circuits.layer import Layer, is_wait
 from cirq_sparse_noise.circuits.propagation import X, collapsed
 from cirq_sparse_noise.estimate.findings import Findings
 from cirq_sparse_noise.estimate.totals import split
-from cirq_sparse_noise.pauli import packed
+from cirq_sparse_noise.pauli import bitsets, packed
 from cirq_sparse_noise.pauli.orbits import distinct
 from cirq_sparse_noise.rates.polarizations import polarizations, singles
 from cirq_sparse_noise.runs.record import Record
@@ -170,4 +170,4 @@ def only_reset(layer: Layer, qubits: tuple[cirq.Qid, ...]) -> np.ndarray:
 
 
 def _on_pairs(pairs: np.ndarray, n: int) -> np.ndarray:
-    return packed.paulis_on(pairs.reshape(-1, 2), n).reshape(-1, 2 * packed.word_count(n))
+    return packed.paulis_on(pairs.reshape(-1, 2), n).reshape(-1, 2 * bitsets.word_count(n))

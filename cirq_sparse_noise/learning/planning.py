@@ -22,7 +22,7 @@ from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.designs.builders import balanced_design
 from cirq_sparse_noise.designs.design import Design
 from cirq_sparse_noise.learning.learn import check_width
-from cirq_sparse_noise.pauli import packed
+from cirq_sparse_noise.pauli import bitsets, packed
 from cirq_sparse_noise.rates.bins import EMPTY_BIN_COUNTS, slope_coefficients
 from cirq_sparse_noise.runs import budget
 from cirq_sparse_noise.runs import lengths as length_rules
@@ -213,7 +213,7 @@ class _Errors:
         flat = images.reshape(-1, images.shape[-1])
         flipped = np.stack([packed.anticommutes(flat, g) for g in device.generators], axis=1)
         flipped = flipped.reshape(*images.shape[:2], *flipped.shape[1:])
-        keys, bits = packed.fingerprints(packed.pack_bits(flipped)), flipped[:, 0].sum(axis=-1)
+        keys, bits = packed.fingerprints(bitsets.pack_bits(flipped)), flipped[:, 0].sum(axis=-1)
         shared = (keys[:, 0, None, None] == keys[:, 1:]).any(axis=(1, 2)) | (bits == 1)
         return bits, shared, (keys[:, None, 0] == keys[:, 0]).sum(axis=1)
 

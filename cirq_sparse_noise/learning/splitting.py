@@ -29,7 +29,7 @@ from cirq_sparse_noise.learning.candidates import (
     layer_candidates,
     only_reset,
 )
-from cirq_sparse_noise.pauli import packed
+from cirq_sparse_noise.pauli import bitsets, packed
 from cirq_sparse_noise.rates.polarizations import Detectors, repeats, singles
 from cirq_sparse_noise.runs.record import Record
 
@@ -211,7 +211,7 @@ def _setting(
     every = np.vstack([syndromes for syndromes, _, _ in strikes])
     owners = np.concatenate([owners for _, owners, _ in strikes])
     times = np.concatenate([np.full(len(owners), times) for _, owners, times in strikes])
-    keys = packed.fingerprints(packed.pack_bits(every))
+    keys = packed.fingerprints(bitsets.pack_bits(every))
     _, first, rows = np.unique(keys, return_index=True, return_inverse=True)
     syndromes = sparse.csr_array(every[first]).astype(float)
     parities = parities_of(syndromes) if pairs else singles(len(detectors))

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 import scipy.sparse
 
-from cirq_sparse_noise.pauli import gf2, packed
+from cirq_sparse_noise.pauli import bitsets, gf2, packed
 from cirq_sparse_noise.pauli.terms import Terms
 
 # Pairs of a Pauli and a term handled at once: a few MB.
@@ -36,7 +36,7 @@ def anticommuting_rates(terms: Terms, paulis: np.ndarray) -> np.ndarray:
         return totals + packed.anticommutes(paulis, terms.paulis) @ terms.rates
     # Eight terms share a byte, in the commutation bits and in a table of their summed rates.
     swapped = np.roll(terms.paulis, terms.paulis.shape[1] // 2, axis=1)
-    bits = packed.unpack_bits(swapped, 64 * swapped.shape[1])
+    bits = bitsets.unpack_bits(swapped, 64 * swapped.shape[1])
     commutation = gf2.LinearMap(np.packbits(bits, axis=0, bitorder="little").T.copy())
     subsets = np.unpackbits(np.arange(256, dtype=np.uint8)[None], axis=0, bitorder="little")
     sums = np.pad(terms.rates, (0, -len(terms.rates) % 8)).reshape(-1, 8) @ subsets

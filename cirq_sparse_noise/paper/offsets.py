@@ -16,7 +16,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cirq_sparse_noise.pauli import gf2
-from cirq_sparse_noise.pauli.packed import anticommutes, pack, pack_bits
+from cirq_sparse_noise.pauli.bitsets import pack_bits
+from cirq_sparse_noise.pauli.packed import anticommutes, pack
 from cirq_sparse_noise.pauli.transform import inverse_wht, wht
 
 # Eigenvalues of an offset that are looked up in the other groups, to see how many they share.

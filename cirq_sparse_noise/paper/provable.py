@@ -10,7 +10,8 @@ import scipy.special
 from cirq_sparse_noise.paper.ldpc import LdpcCode
 from cirq_sparse_noise.paper.peeled import FALSE_ALARM, account, syndrome_indices
 from cirq_sparse_noise.paper.result import Decoded
-from cirq_sparse_noise.pauli.packed import anticommutes, pack_bits, row_keys
+from cirq_sparse_noise.pauli.bitsets import pack_bits
+from cirq_sparse_noise.pauli.packed import anticommutes, row_keys
 
 # The paper's gamma_1 and gamma_2, free in (0, 1). An error at the floor of the theorem adds 4 to a
 # bin's energy of 1, so the top of the range parts the two best.

@@ -15,7 +15,7 @@ from cirq_sparse_noise._support.arguments import Seed, checked_count, checked_qu
 from cirq_sparse_noise._support.json import check_version, serializable
 from cirq_sparse_noise.paper.ldpc import LdpcCode, code_length, stable_bytes
 from cirq_sparse_noise.pauli import gf2
-from cirq_sparse_noise.pauli.packed import pack_bits
+from cirq_sparse_noise.pauli.bitsets import pack_bits
 
 _VERSION = 1
 

@@ -16,7 +16,7 @@ import scipy.special
 from cirq_sparse_noise._support.levels import FALSE_SHARE, POWER
 from cirq_sparse_noise.paper.coincidences import completed, p_value, trimmed
 from cirq_sparse_noise.paper.count_rows import CountRows
-from cirq_sparse_noise.pauli.packed import pack_bits, unpack_bits
+from cirq_sparse_noise.pauli.bitsets import pack_bits, unpack_bits
 from cirq_sparse_noise.rates.overlap import INDEPENDENT
 from cirq_sparse_noise.rates.shots import ExperimentShots
 from cirq_sparse_noise.rates.sparse.mining import mine, z_scores

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from cirq_sparse_noise.pauli.packed import pack_bits, unpack_bits
+from cirq_sparse_noise.pauli.bitsets import pack_bits, unpack_bits
 
 
 def span(rows: np.ndarray) -> np.ndarray:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from cirq_sparse_noise.pauli.packed import combined, fingerprints, set_bits
+from cirq_sparse_noise.pauli.bitsets import combined, set_bits
+from cirq_sparse_noise.pauli.packed import fingerprints
 
 
 def linear_hashes(rows: np.ndarray) -> np.ndarray:

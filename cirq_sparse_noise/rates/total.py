@@ -21,14 +21,8 @@ import scipy.linalg
 
 from cirq_sparse_noise._support.levels import CLEAR
 from cirq_sparse_noise.pauli import gf2
-from cirq_sparse_noise.pauli.packed import (
-    anticommutes,
-    pack,
-    random_of_weights,
-    set_bits,
-    supports,
-    weights,
-)
+from cirq_sparse_noise.pauli.bitsets import set_bits
+from cirq_sparse_noise.pauli.packed import anticommutes, pack, random_of_weights, supports, weights
 from cirq_sparse_noise.pauli.transform import inverse_wht, wht
 from cirq_sparse_noise.rates.bins import slope_coefficients, spread_deviations
 from cirq_sparse_noise.rates.overlap import Overlap

@@ -9,14 +9,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from cirq_sparse_noise.pauli import gf2
-from cirq_sparse_noise.pauli.packed import (
-    anticommutes,
-    bit_matrix,
-    combined,
-    pack_bits,
-    set_bits,
-    unpack_bits,
-)
+from cirq_sparse_noise.pauli.bitsets import bit_matrix, combined, pack_bits, set_bits, unpack_bits
+from cirq_sparse_noise.pauli.packed import anticommutes
 from cirq_sparse_noise.rates.bins import Survey
 
 # Pairs of experiments used for matching, and how many are examined to find them.

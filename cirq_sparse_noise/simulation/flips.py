@@ -14,7 +14,7 @@ import numpy as np
 
 from cirq_sparse_noise.models.base import PauliModel
 from cirq_sparse_noise.models.protocol import Noise
-from cirq_sparse_noise.pauli import packed
+from cirq_sparse_noise.pauli import bitsets
 from cirq_sparse_noise.pauli.terms import draw_strikes, xor_groups
 from cirq_sparse_noise.simulation.compiler import CompiledMoment, Gates
 from cirq_sparse_noise.simulation.program import Program
@@ -79,7 +79,7 @@ class Flips:
     ) -> None:
         """`sources[i]` strike after `moments[i]`, which act on `width` qubits."""
         self._records, self._controls = len(program.measured), list(program.controls)
-        self.words = np.zeros((packed.word_count(self._records), shots), np.uint64)
+        self.words = np.zeros((bitsets.word_count(self._records), shots), np.uint64)
         self.knock_on: dict[int, np.ndarray] = {}
         self._tables, self._rng = tables, rng
         # Column c: the records that component c would flip if it struck at the present point.

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 import cirq
 import numpy as np
 
-from cirq_sparse_noise.pauli import packed
+from cirq_sparse_noise.pauli import bitsets
 
 ReadoutRate = float | Sequence[float]
 
@@ -58,7 +58,7 @@ def misread(
     worst = chances.max(axis=1)
     for record in sorted(knock_on):
         wrong = rng.random(len(bits)) < chances[record, bits[:, record]]
-        bits[wrong] ^= packed.unpack_bits(knock_on[record], bits.shape[1])
+        bits[wrong] ^= bitsets.unpack_bits(knock_on[record], bits.shape[1])
         bits[wrong, record] ^= 1
         worst[record] = 0
     # Records of like error are drawn together, so that one bad qubit does not slow the rest.

@@ -14,7 +14,7 @@ from cirq_sparse_noise._support.arguments import Seed, checked_count, checked_qu
 from cirq_sparse_noise.models import placement
 from cirq_sparse_noise.models.base import PauliModel
 from cirq_sparse_noise.models.injection import PauliNoiseModel
-from cirq_sparse_noise.pauli import packed
+from cirq_sparse_noise.pauli import bitsets
 from cirq_sparse_noise.simulation.compiler import CompiledMoment, Compiler
 from cirq_sparse_noise.simulation.flips import Flips, FlipTables, Source
 from cirq_sparse_noise.simulation.program import Program
@@ -178,7 +178,7 @@ class PauliNoiseSampler(cirq.Sampler):
             words = np.ascontiguousarray(flips.words.T)
             ideal = noiseless.sample(len(piece), bit_packed=True)
             words.view(np.uint8)[:, : ideal.shape[1]] ^= ideal
-            piece[...] = packed.unpack_bits(words, count)
+            piece[...] = bitsets.unpack_bits(words, count)
             misread(piece, chances, flips.knock_on, rng)
         return {
             key: np.stack([bits[:, records] for records in measurements], axis=1)

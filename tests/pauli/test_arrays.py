@@ -4,7 +4,7 @@ import scipy.linalg
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cirq_sparse_noise.pauli import gf2, packed
+from cirq_sparse_noise.pauli import bitsets, gf2, packed
 from cirq_sparse_noise.pauli.transform import inverse_wht, wht
 
 quick = settings(max_examples=25, deadline=None, derandomize=True)
@@ -54,11 +54,11 @@ def test_light_paulis_are_all_those_of_a_weight():
 def test_following_set_bits_is_the_matrix_product(n, density, seed):
     rng = np.random.default_rng(seed)
     bits, images = rng.random((70, n)) < density, rng.integers(2, size=(n, 9), dtype=np.uint8)
-    rows = packed.pack_bits(bits)
-    assert np.array_equal(packed.set_bits(rows), np.nonzero(bits))
-    assert np.array_equal(packed.packed_at(*np.nonzero(bits), bits.shape), rows)
-    assert np.array_equal(packed.bit_matrix(rows, n).toarray(), bits)
-    assert np.array_equal(packed.combined(images, packed.set_bits(rows), 70), bits @ images % 2)
+    rows = bitsets.pack_bits(bits)
+    assert np.array_equal(bitsets.set_bits(rows), np.nonzero(bits))
+    assert np.array_equal(bitsets.packed_at(*np.nonzero(bits), bits.shape), rows)
+    assert np.array_equal(bitsets.bit_matrix(rows, n).toarray(), bits)
+    assert np.array_equal(bitsets.combined(images, bitsets.set_bits(rows), 70), bits @ images % 2)
     a, b = (bits * rng.integers(4, size=bits.shape, dtype=np.uint8) for _ in "ab")
     clashes = (a[:, None] != b) & (a[:, None] > 0) & (b > 0)
     assert np.array_equal(packed.anticommutes(packed.pack(a), packed.pack(b)), clashes.sum(2) % 2)

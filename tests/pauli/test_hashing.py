@@ -2,8 +2,8 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from cirq_sparse_noise.pauli.bitsets import pack_bits
 from cirq_sparse_noise.pauli.hashing import linear_hashes
-from cirq_sparse_noise.pauli.packed import pack_bits
 
 
 @settings(derandomize=True, deadline=None, max_examples=20)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import cirq_sparse_noise as csn
 from cirq_sparse_noise.learning.route import choose_route
-from cirq_sparse_noise.pauli.packed import pack_bits, unpack_bits
+from cirq_sparse_noise.pauli.bitsets import pack_bits, unpack_bits
 from cirq_sparse_noise.rates.dense.transformed import fit_table
 from cirq_sparse_noise.rates.overlap import EXCLUSIVE, INDEPENDENT
 from cirq_sparse_noise.rates.sparse.clusters import clustered_syndromes

@@ -14,7 +14,8 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from cirq_sparse_noise.pauli.packed import anticommutes, light_paulis, pack_bits, weights
+from cirq_sparse_noise.pauli.bitsets import pack_bits
+from cirq_sparse_noise.pauli.packed import anticommutes, light_paulis, weights
 from cirq_sparse_noise.pauli.transform import inverse_wht, wht
 from cirq_sparse_noise.rates.bins import (
     EMPTY_BIN_COUNTS,

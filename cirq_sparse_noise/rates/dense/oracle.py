@@ -8,7 +8,8 @@ import numpy as np
 
 from cirq_sparse_noise._support.progress import progress_bar
 from cirq_sparse_noise.pauli import gf2
-from cirq_sparse_noise.pauli.packed import pack_bits, to_labels
+from cirq_sparse_noise.pauli.bitsets import pack_bits
+from cirq_sparse_noise.pauli.packed import to_labels
 from cirq_sparse_noise.pauli.transform import DENSE_QUBIT_LIMIT
 
 Oracle = Callable[[np.ndarray], np.ndarray]

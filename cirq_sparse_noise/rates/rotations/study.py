@@ -13,7 +13,7 @@ import scipy.sparse
 from cirq_sparse_noise._support.levels import CLEAR, SIGNIFICANT
 from cirq_sparse_noise._support.progress import progress_bar
 from cirq_sparse_noise.designs.pairings import couplers
-from cirq_sparse_noise.pauli import packed
+from cirq_sparse_noise.pauli import bitsets, packed
 from cirq_sparse_noise.pauli.orbits import distinct
 from cirq_sparse_noise.pauli.terms import Terms
 from cirq_sparse_noise.rates.cells import Cells
@@ -200,7 +200,7 @@ class RotationStudy:
         return paulis[np.argsort(-ranks, kind="stable")[: np.isfinite(ranks).sum()]]
 
     def _on_pairs(self, pairs: np.ndarray) -> np.ndarray:
-        return packed.paulis_on(pairs, self._n).reshape(-1, 2 * packed.word_count(self._n))
+        return packed.paulis_on(pairs, self._n).reshape(-1, 2 * bitsets.word_count(self._n))
 
 
 def _correlated_bits(trial: Trial, columns: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.circuits.sequences import random_paulis
 from cirq_sparse_noise.designs.basis import Basis
 from cirq_sparse_noise.designs.cliffords import clifford_tables
-from cirq_sparse_noise.pauli import gf2, packed
+from cirq_sparse_noise.pauli import bitsets, gf2, packed
 from cirq_sparse_noise.rates.shots import ExperimentShots
 from cirq_sparse_noise.runs.dataset import Dataset
 
@@ -112,7 +112,7 @@ class Twirls:
         span: Callable[[int], slice],
     ) -> Walks:
         """Sums each member's signs at its turn, over a span of the repeats of the cycle's order."""
-        owners, bits = packed.set_bits(members)
+        owners, bits = bitsets.set_bits(members)
         half = 32 * members.shape[1]
         # The place in a frame of the bit that anticommutes with each of the members' own.
         places = (2 * turns[owners] + (bits < half)) * self._n + bits % half
@@ -127,7 +127,7 @@ class Twirls:
                 signs = frames[factors[0][1]]
                 for rows, own in factors[1:]:
                     signs[rows] ^= frames[own]
-                signs &= packed.pack_bits(summed)
+                signs &= bitsets.pack_bits(summed)
                 odd = np.bitwise_count(signs).sum(axis=-1, dtype=np.int32)
                 steps[place] = summed.sum()
                 sums[:, place, : odd.shape[1]] = steps[place] - 2 * odd
@@ -151,7 +151,7 @@ class Twirls:
         sums[powers & 2 > 0] *= -1
         kinds = (2 * e + (powers & 1)).astype(np.uint64)
         modes = packed.fingerprints(np.column_stack([syndromes, kinds]))
-        flips = packed.unpack_bits(syndromes, self._n)[:, shots.columns] & shots.live
+        flips = bitsets.unpack_bits(syndromes, self._n)[:, shots.columns] & shots.live
         seen = np.flatnonzero(flips.any(axis=1))
         seen = seen[np.lexsort((modes[seen], rotations[seen]))]
         changes = np.diff(rotations[seen], prepend=-1) != 0
@@ -191,12 +191,12 @@ class _Conjugation:
     def __init__(self, tableau: stim.Tableau) -> None:
         x_to_x, x_to_z, z_to_x, z_to_z, *signs = tableau.to_numpy()
         halves = np.vstack([x_to_x, z_to_x]), np.vstack([x_to_z, z_to_z])
-        self._images = np.hstack([packed.pack_bits(half) for half in halves])
+        self._images = np.hstack([bitsets.pack_bits(half) for half in halves])
         self._powers = _y_count(self._images) + 2 * np.concatenate(signs)
 
     def __call__(self, paulis: np.ndarray, powers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         words = paulis.shape[1] // 2
-        owners, bits = packed.set_bits(paulis)
+        owners, bits = bitsets.set_bits(paulis)
         bits = bits // (64 * words) * (len(self._images) // 2) + bits % (64 * words)
         ranks = np.arange(len(owners)) - np.searchsorted(owners, owners)
         out, powers = np.zeros_like(paulis), powers.copy()
@@ -241,9 +241,9 @@ def _frames(shots: ExperimentShots, basis: Basis, cycle: Cycle) -> list[np.ndarr
         first = gf2.multiply(_bits(packed.pack(drawn[:, 0]), n), entangle)
         bits = (_bits(frames, n) ^ first[:, None]).reshape(len(records), length // order, -1)
         bits = np.dstack([bits, first[:, None].repeat(length // order, axis=1)])
-        out.append(packed.pack_bits(np.ascontiguousarray(bits.transpose(2, 0, 1))))
+        out.append(bitsets.pack_bits(np.ascontiguousarray(bits.transpose(2, 0, 1))))
     return out
 
 
 def _bits(paulis: np.ndarray, n: int) -> np.ndarray:
-    return np.concatenate([packed.unpack_bits(half, n) for half in np.split(paulis, 2, -1)], -1)
+    return np.concatenate([bitsets.unpack_bits(half, n) for half in np.split(paulis, 2, -1)], -1)

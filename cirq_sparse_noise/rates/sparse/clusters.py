@@ -9,7 +9,7 @@ import numpy as np
 import scipy.special
 
 from cirq_sparse_noise._support.levels import FALSE_SHARE, HINT
-from cirq_sparse_noise.pauli.packed import pack_bits
+from cirq_sparse_noise.pauli.bitsets import pack_bits
 from cirq_sparse_noise.rates.shots import ExperimentShots
 
 # An error too rare for so many of the longest shots has strikes enough in all of them to be grown.

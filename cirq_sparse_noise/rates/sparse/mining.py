@@ -13,8 +13,8 @@ import numpy as np
 import scipy.special
 
 from cirq_sparse_noise._support.levels import CLEAR, HINT, SIGNIFICANT
+from cirq_sparse_noise.pauli.bitsets import pack_bits, unpack_bits, word_count
 from cirq_sparse_noise.pauli.orbits import distinct
-from cirq_sparse_noise.pauli.packed import pack_bits, unpack_bits, word_count
 from cirq_sparse_noise.rates.bins import evidence
 from cirq_sparse_noise.rates.overlap import Products
 from cirq_sparse_noise.rates.shots import ExperimentShots

@@ -10,16 +10,9 @@ import numpy as np
 
 from cirq_sparse_noise._support.executors import ordered_map
 from cirq_sparse_noise._support.progress import progress_bar
+from cirq_sparse_noise.pauli.bitsets import combined, set_bits, unpack_bits
 from cirq_sparse_noise.pauli.hashing import linear_hashes
-from cirq_sparse_noise.pauli.packed import (
-    combined,
-    light_paulis,
-    set_bits,
-    siblings,
-    supports,
-    syndrome_images,
-    unpack_bits,
-)
+from cirq_sparse_noise.pauli.packed import light_paulis, siblings, supports, syndrome_images
 from cirq_sparse_noise.rates.bins import Bins, Reach, least_rate
 from cirq_sparse_noise.rates.overlap import Overlap
 from cirq_sparse_noise.rates.shots import ExperimentShots

@@ -12,8 +12,9 @@ import scipy.sparse
 import scipy.special
 
 from cirq_sparse_noise._support.levels import HINT, SIGNIFICANT
+from cirq_sparse_noise.pauli.bitsets import bit_matrix, combined, set_bits
 from cirq_sparse_noise.pauli.hashing import linear_hashes
-from cirq_sparse_noise.pauli.packed import bit_matrix, combined, light_paulis, set_bits, weights
+from cirq_sparse_noise.pauli.packed import light_paulis, weights
 from cirq_sparse_noise.rates.bins import Reach
 from cirq_sparse_noise.rates.overlap import Overlap
 from cirq_sparse_noise.rates.sparse.nested import NestedBins

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cirq_sparse_noise.pauli.packed import fingerprints, pack_bits, packed_at, set_bits
+from cirq_sparse_noise.pauli.bitsets import pack_bits, packed_at, set_bits
+from cirq_sparse_noise.pauli.packed import fingerprints
 from cirq_sparse_noise.rates.overlap import Overlap
 from cirq_sparse_noise.rates.shots import ExperimentShots
 from cirq_sparse_noise.rates.sparse.holders import choose_windows, fillers, subtract_fillers
@@ -59,11 +60,8 @@ class SyndromeTable:
         self._always = np.vstack(
             [mined.syndromes, pack_bits(np.eye(self._n, dtype=bool)[shots.live])]
         )
-        self._noisiness = np.argsort(
-            np.argsort(
-                -(shots.polarizations() if expected is None else expected)[-1], kind="stable"
-            )
-        )
+        longest = (shots.polarizations() if expected is None else expected)[-1]
+        self._noisiness = np.argsort(np.argsort(-longest, kind="stable"))
         self._keys = np.empty(0, np.uint64)
         # A window's hash is the sum of its bits' salts, and so ignores their order.
         self._salts = np.append(
