@@ -29,7 +29,7 @@ from cirq_sparse_noise.learning.accounting import decode_jointly
 from cirq_sparse_noise.learning.circuit_decoding import decode_circuit
 from cirq_sparse_noise.learning.decoding import decode_shots, usable_experiments, with_checks
 from cirq_sparse_noise.paper import decoders
-from cirq_sparse_noise.paper.result import Decoded
+from cirq_sparse_noise.paper.peeled import Decoded
 from cirq_sparse_noise.paper.subsampling import SubsamplingDesign
 from cirq_sparse_noise.rates.checks import decay_curves
 from cirq_sparse_noise.rates.dense.eigenvalues import OracleTables

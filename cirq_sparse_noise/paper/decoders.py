@@ -8,9 +8,9 @@ import numpy as np
 
 from cirq_sparse_noise.designs.design import Design
 from cirq_sparse_noise.paper.offsets import OffsetPlan
+from cirq_sparse_noise.paper.peeled import Decoded
 from cirq_sparse_noise.paper.peeling import peel
 from cirq_sparse_noise.paper.provable import decode_bins
-from cirq_sparse_noise.paper.result import Decoded
 from cirq_sparse_noise.paper.subsampled import rounding_error, subsampled_bins
 from cirq_sparse_noise.paper.subsampling import SubsamplingDesign
 from cirq_sparse_noise.rates.dense.oracle import Oracle, check_table_size, eigenvalue_tables

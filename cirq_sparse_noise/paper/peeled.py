@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from cirq_sparse_noise.paper.result import Decoded
 from cirq_sparse_noise.pauli.packed import anticommutes
 
 # The rates found "sum to 1" if they come within so many standard errors of it.
@@ -12,6 +13,31 @@ _SUM_TOLERANCE = 5.0
 
 # The chance allowed that noise alone leaves a bin loud enough to mark an estimate incomplete.
 FALSE_ALARM = 1e-3
+
+
+@dataclass(frozen=True)
+class Decoded:
+    """The Paulis that explain the syndrome rates.
+
+    Attributes:
+        paulis: Packed (k, 2 * words), without the identity.
+        rates: (k,).
+        stderrs: (k,).
+        identity: The measured probability of no error.
+        identity_stderr: Its standard error.
+        unlocated: The rate that was measured, but that no listed Pauli accounts for.
+        floor: The smallest rate that the decoder would have found.
+        complete: False if the decoder stopped with clear signal left unexplained.
+    """
+
+    paulis: np.ndarray
+    rates: np.ndarray
+    stderrs: np.ndarray
+    identity: float
+    identity_stderr: float
+    unlocated: float
+    floor: float
+    complete: bool
 
 
 def syndrome_indices(paulis: np.ndarray, generators: np.ndarray) -> np.ndarray:

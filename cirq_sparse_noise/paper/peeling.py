@@ -17,10 +17,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from cirq_sparse_noise.paper.offsets import OffsetBins
-from cirq_sparse_noise.paper.peeled import FALSE_ALARM, account
+from cirq_sparse_noise.paper.peeled import FALSE_ALARM, Decoded, account
 from cirq_sparse_noise.paper.peeling_bins import PeelingBins
 from cirq_sparse_noise.paper.peeling_sizes import Sizes, read_sizes
-from cirq_sparse_noise.paper.result import Decoded
 from cirq_sparse_noise.pauli.packed import row_keys
 
 # The paper's Z_s at each relaxation, as a bin's mean square in units of its noise. It starts at
@@ -88,6 +87,10 @@ def peel(bins: Sequence[OffsetBins], *, local: bool, from_shots: bool = False) -
         hidden = _HIDDEN * twin_stderrs
         hidden[0] += _HIDDEN_PER_QUBIT * n * twin_stderrs[0]
         stderrs = np.hypot(stderrs, hidden)
+    if local:
+        # One group cannot tell P + Pab from Pa + Pb for stabilizers a and b. So a quiet bin does
+        # not vouch for a size whose bin in another group is loud.
+        stderrs = np.hypot(stderrs, np.max([g.unexplained(sizes.paulis) for g in groups], axis=0))
     if overfitted := _is_overfitted(groups, len(stderrs), n):
         stderrs = np.hypot(stderrs, np.median(sizes.rates))
     quiet = all(group.is_quiet(chance * FALSE_ALARM / _FALSE_BINS) for group in groups)

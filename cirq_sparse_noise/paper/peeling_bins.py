@@ -104,6 +104,13 @@ class PeelingBins:
         weights = self.weights[self.locate(paulis)[0]] @ (self._signs(self._near).T < 0)
         return 0.5 / np.sqrt(weights.min(axis=1, initial=np.inf))
 
+    def unexplained(self, paulis: np.ndarray) -> np.ndarray:
+        """The size (k,) of what is left in each packed Pauli's bin, or 0 if that is only noise."""
+        places, _ = self.locate(paulis)
+        energies = self.energies[places]
+        excess = np.where(energies > self.noise_limit(STRICT_MISS), energies - 1, 0)
+        return np.sqrt(excess / self.weights[places].mean(axis=1))
+
     def _paulis(self, signatures: np.ndarray) -> np.ndarray:
         chosen = (signatures[:, None] >> np.arange(len(self._duals)) & 1).astype(np.uint64)
         return np.bitwise_xor.reduce(chosen[..., None] * self._duals, axis=1)

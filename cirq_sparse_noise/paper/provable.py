@@ -8,8 +8,7 @@ import numpy as np
 import scipy.special
 
 from cirq_sparse_noise.paper.ldpc import LdpcCode
-from cirq_sparse_noise.paper.peeled import FALSE_ALARM, account, syndrome_indices
-from cirq_sparse_noise.paper.result import Decoded
+from cirq_sparse_noise.paper.peeled import FALSE_ALARM, Decoded, account, syndrome_indices
 from cirq_sparse_noise.pauli.bitsets import pack_bits
 from cirq_sparse_noise.pauli.packed import anticommutes, row_keys
 

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, GREEN, RED = "#0072B2", "#009E73", "#D55E00"
-ORANGE, PINK = "#E69F00", "#CC79A7"
+ORANGE, PINK, SKY = "#E69F00", "#CC79A7", "#56B4E9"
 DARK, GREY, PALE = "#333333", "#8C8C8C", "#D4D4D4"
 
 # The least and greatest weight of each class of errors, its name and its colour.

@@ -13,6 +13,7 @@ from cirq_sparse_noise._support.arguments import Seed, checked_count, generator
 from cirq_sparse_noise._support.progress import progress_bar
 from cirq_sparse_noise.models.forms import SparsePauliChannel
 from cirq_sparse_noise.paper.flip_patterns import FlipPatterns
+from cirq_sparse_noise.plots.style import BLUE, GREEN, ORANGE, PINK, RED, SKY
 from cirq_sparse_noise.simulation.examples import paper_like_channel
 from cirq_sparse_noise.simulation.recovery import (
     DECODERS,
@@ -28,15 +29,13 @@ if TYPE_CHECKING:
 
 _PAPER_QUBITS = 14
 
-# Type II takes most of a minute and over 1 GB at the top, and its tables double with each qubit.
+# Type II takes half a minute and 1 GB at the top, and its tables double with each qubit.
 _FEWEST_QUBITS, _MOST_QUBITS = 2, _PAPER_QUBITS
 
 # The range of true rates in panel (c).
 _ZOOM = (1e-7, 1e-6)
 
-# Okabe and Ito's palette, which colour-blind readers can tell apart.
-_SIGMA_COLORS = ("#D55E00", "#009E73", "#0072B2")
-_DECODER_COLORS = ("#56B4E9", "#E69F00", "#CC79A7")
+_SIGMA_COLORS, _DECODER_COLORS = (RED, GREEN, BLUE), (SKY, ORANGE, PINK)
 
 
 def redraw_figure1(

@@ -119,6 +119,19 @@ def test_peeling_a_device_like_channel_loses_only_what_is_under_its_floor():
     assert run.summary()["total_variation"] < true[true < floor].sum()
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_stalled_peeling_is_not_sure_of_rates_that_only_one_group_explains(seed):
+    rng = np.random.default_rng(seed)
+    channel = device_like_channel(cirq.LineQubit.range(10), seed=rng)
+    (run,) = recover(channel, "Type II", [1e-5], rng, ["peeling"])
+    listed = run.table.query("rate > 0")
+    z = (listed.rate - listed.true).abs() / listed.stderr
+    assert len(z) > 500
+    assert (z < 1.96).mean() > 0.9
+    assert z.max() < 5
+    assert (listed.rate > 5 * listed.stderr).sum() > 100  # The error bars still say something.
+
+
 def test_theorem_1_just_above_its_floor():
     rng, sigma, successes = np.random.default_rng(0), 5e-3, 0
     for _ in range(20):
