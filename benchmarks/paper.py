@@ -34,7 +34,7 @@ DECAYS = (
 # The authors' median total variation and median relative error of a planted rate, by sigma.
 AUTHORS = {1e-2: (0.0080, 0.0022), 5e-3: (0.0072, 0.0012), 1e-3: (0.0044, 0.00022)}
 
-PARTS = ("type1", "type2", "theorem", "scaling")
+PARTS = ("type1", "type2", "theorem", "scaling", "tail")
 
 
 def show(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -161,6 +161,20 @@ def scaling(rng: np.random.Generator) -> None:
     show("The provable decoder's cost, at a ratio of 4", [*header, "oracle's seconds"], rows)
 
 
+def tail(rng: np.random.Generator) -> None:
+    """The error bars, as the floor sinks into a long tail of related errors."""
+    channel, rows = device_like_channel(cirq.LineQubit.range(12), seed=rng), []
+    for kind in SIGMAS:
+        for run in recover(channel, kind, [1e-2, 1e-3, 1e-4, 1e-5], rng, ["joint", "provable"]):
+            listed = run.table[run.table.rate > 0]
+            gaps = (listed.rate - listed.true).abs()
+            worst = f"{(gaps / listed.stderr).max():.1f}", f"{gaps.max() / run.floor:.1f}"
+            figures = f"{len(listed):,}", f"{coverage(listed):.0%}", *worst
+            rows.append([kind, run.method, run.sigma, *figures])
+    header = ["design", "decoder", "σ", "listed", "coverage", "worst z", "worst error / floor"]
+    show("Error bars on a long tail, 12 qubits", header, rows)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("counts", nargs="?", help="the authors' table of counts")
@@ -181,6 +195,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         theorem(rngs[2])
     if "scaling" in args.only:
         scaling(rngs[3])
+    if "tail" in args.only:
+        tail(rngs[4])
 
 
 if __name__ == "__main__":

@@ -22,6 +22,9 @@ _WIDENED, _ROUGH, _FEW_SEQUENCES = 2.0, 0.15, 10
 # the others' and so many errors at that floor would be all the error there is.
 _BLIND = 10
 
+# So many faint errors make a crowd. Unlisted ones then overlap the listed too often to ignore.
+_CROWD = 100
+
 # A warning names so many qubits, and counts the rest.
 _MOST_NAMED = 12
 
@@ -111,6 +114,19 @@ def of_overcount(surplus: float, singles: float) -> list[str]:
         f"be up to {min(2 * surplus / singles, 1):.0%} too high, beyond their error bars. The "
         "fidelity is not affected. Take more shots or, if errors exclude each other, decode them "
         'with form="channel".'
+    ]
+
+
+def of_crowding(findings: Findings) -> list[str]:
+    """Says that errors are dense just over the floor, and so are likely to be dense under it."""
+    floor = findings.floors[min(2, len(findings.qubits))]
+    if (count := int((findings.terms.rates < 2 * floor).sum())) < _CROWD:
+        return []
+    return [
+        f"The floor is crowded: {count:,} listed errors are under twice the floor of {floor:.1g}, "
+        "so many more are likely to lie under it. They add to listed errors that share their bins, "
+        "and a rate may be off by several floors, far beyond its error bar. For sound error bars "
+        'use method="provable".'
     ]
 
 

@@ -250,13 +250,13 @@ def learn_from_eigenvalues(
         overlap = EXCLUSIVE if form == "channel" else INDEPENDENT
         source = OracleTables(oracle, generators, sigma, overlap)
         findings, probe, _ = decode_jointly(source, route, cycle, design._families, form)
+    notes = [*findings.warnings, *cautions.of_crowding(findings)]
     if not findings.fit_test.passed:
-        note = (
+        notes.append(
             "The eigenvalues scatter about the fit more than sigma allows, so the error bars are "
             "too small. Check sigma. If it is right, errors too faint to list add to the scatter."
         )
-        notes = (*findings.warnings, note)
-        findings = dataclasses.replace(findings, warnings=notes)
+    findings = dataclasses.replace(findings, warnings=tuple(notes))
     return announced(NoiseEstimate._of(findings, probe))
 
 

@@ -123,7 +123,7 @@ def _timed(
     start = time.process_time()
     with warnings.catch_warnings():
         # A device's channel always has a tail under the noise, and the figure shows how much.
-        warnings.filterwarnings("ignore", "The estimate is incomplete")
+        warnings.filterwarnings("ignore", "The estimate is incomplete|The floor is crowded")
         estimate = learn_from_eigenvalues(ask, design, sigma=sigma, method=method)
     seconds = time.process_time() - start - sum(waits)
     found = estimate.to_dataframe().set_index("pauli")[["rate", "stderr"]]

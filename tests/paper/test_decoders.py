@@ -132,6 +132,19 @@ def test_a_stalled_peeling_is_not_sure_of_rates_that_only_one_group_explains(see
     assert (listed.rate > 5 * listed.stderr).sum() > 100  # The error bars still say something.
 
 
+@pytest.mark.parametrize(("sigma", "crowded"), [(1e-2, False), (1e-5, True)])
+def test_the_joint_decoder_warns_when_a_long_tail_crowds_its_floor(sigma, crowded, recwarn):
+    qubits, rng = cirq.LineQubit.range(9), np.random.default_rng(0)
+    channel = device_like_channel(qubits, seed=rng)
+    estimate = csn.learn_from_eigenvalues(
+        lambda codes: channel.eigenvalues(codes) + rng.normal(0, sigma, len(codes)),
+        csn.linear_design(qubits, seed=rng),
+        sigma=sigma,
+    )
+    assert len(estimate.to_dataframe()) > 20
+    assert any("floor is crowded" in str(warning.message) for warning in recwarn) == crowded
+
+
 def test_theorem_1_just_above_its_floor():
     rng, sigma, successes = np.random.default_rng(0), 5e-3, 0
     for _ in range(20):
