@@ -87,7 +87,8 @@ def of_incomplete(findings: Findings) -> list[str]:
 
 def of_noisy_qubits(findings: Findings) -> list[str]:
     """Names the qubits on which a large share of all error could have been missed."""
-    weight = min(2, len(findings.qubits))
+    # A pair is measured as if its qubits' own rates were known, so its floor may be the lower.
+    weight = max(1, min(2, len(findings.qubits)), key=findings.floors.__getitem__)
     floor, elsewhere = findings.floors[weight], findings.quiet_floors[weight]
     if floor < _BLIND * elsewhere or _BLIND * floor < 1 - findings.fidelity:
         return []
@@ -101,8 +102,9 @@ def of_noisy_qubits(findings: Findings) -> list[str]:
         )
     return [
         f"The floor is high on {_named(findings.noisy_qubits)}, where noise is far above "
-        f"the rest. Errors {size} on two qubits there may be missed, or taken for errors on "
-        f"one of the two; elsewhere the floor is {elsewhere:.1g}. {remedy}"
+        f"the rest. Errors {size} there may be missed. One on two qubits may be taken for an "
+        "error on one of the two, whose error bar is then too small. Elsewhere the floor is "
+        f"{elsewhere:.1g}. {remedy}"
     ]
 
 
