@@ -16,10 +16,10 @@ LOWEST_PYTHON ?= $(shell for name in $(CANDIDATES); do \
 
 # A quick slice that touches every library.
 LOWEST_TESTS := tests/devices/test_clients.py tests/devices/test_spelling.py \
-	tests/circuits/test_layering.py tests/estimate/test_calibration.py \
-	tests/estimate/test_summary.py tests/models/test_placement.py tests/plots \
+	tests/circuits/test_layering.py tests/layer_noise/test_calibration.py \
+	tests/layer_noise/test_summary.py tests/models/test_placement.py tests/display \
 	tests/runs/test_record.py tests/runs/test_results.py tests/runs/test_schedule.py \
-	tests/rates/test_routes.py
+	tests/analysis/rates/test_routes.py
 
 .PHONY: demo test test-lowest lint benchmarks clean
 

@@ -14,9 +14,9 @@ import pandas as pd
 import cirq_sparse_noise as csn
 from benchmarks.noises import print_table
 from benchmarks.tiles import Tile, TiledSampler, leaking, on_each, rotation
-from cirq_sparse_noise.learning.decoding import usable_experiments
-from cirq_sparse_noise.rates.rotations.study import RotationStudy
-from cirq_sparse_noise.rates.shots import restrict
+from cirq_sparse_noise.analysis.diagnostics.rotations.study import RotationStudy
+from cirq_sparse_noise.analysis.shots.experiment import restrict
+from cirq_sparse_noise.layer_noise.decoding import usable_experiments
 from cirq_sparse_noise.simulation.examples import chip_noise
 
 # After a CZ on the first two of three qubits: phases, a swap, a drive that does not commute with

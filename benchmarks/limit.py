@@ -10,15 +10,15 @@ import numpy as np
 import scipy.linalg
 
 import cirq_sparse_noise as csn
+from cirq_sparse_noise.analysis.fitting.least_squares import Problem, bin_variance, observe
+from cirq_sparse_noise.analysis.rates.bins import SyndromeRates
+from cirq_sparse_noise.analysis.shots.experiment import ExperimentShots, restrict, sort_shots
 from cirq_sparse_noise.circuits.cycle import Cycle
-from cirq_sparse_noise.estimate.totals import gathered, split
-from cirq_sparse_noise.fitting.least_squares import Problem, bin_variance, observe
-from cirq_sparse_noise.learning.route import choose_route
+from cirq_sparse_noise.layer_noise.route import choose_route
+from cirq_sparse_noise.layer_noise.totals import gathered, split
 from cirq_sparse_noise.models.base import PauliModel
 from cirq_sparse_noise.pauli.packed import anticommutes
 from cirq_sparse_noise.pauli.terms import Terms
-from cirq_sparse_noise.rates.bins import SyndromeRates
-from cirq_sparse_noise.rates.shots import ExperimentShots, restrict, sort_shots
 from cirq_sparse_noise.runs.record import Record
 
 # The mean absolute value of a unit normal. Under so many standard errors, zero is the better guess.

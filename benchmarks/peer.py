@@ -26,7 +26,7 @@ import stimcirq
 import cirq_sparse_noise as csn
 from benchmarks import limit, peer_driver
 from benchmarks.peer_driver import Device, Run, Settings, run_peer
-from cirq_sparse_noise.rates.dense.oracle import EIGENVALUE_LIMIT
+from cirq_sparse_noise.analysis.rates.dense.oracle import EIGENVALUE_LIMIT
 
 # 512 for each of the peer's 1,760 default circuits.
 SHOTS = 901_120

@@ -19,7 +19,7 @@ import stim
 import cirq_sparse_noise as csn
 from benchmarks import noises
 from benchmarks.samplers import TimedSampler
-from cirq_sparse_noise.designs.cliffords import clifford_tables, phased_xz
+from cirq_sparse_noise.circuits.cliffords import clifford_tables, phased_xz
 
 GATES = [phased_xz(i) for i in range(24)]
 SCORES = ["rms relative error", "mean relative error", "rms z"]

@@ -1,23 +1,22 @@
 """Learn which Pauli errors a quantum device makes, from any Cirq sampler."""
 
+from cirq_sparse_noise.circuit_noise.result import CircuitNoise
 from cirq_sparse_noise.circuits.layering import layered
 from cirq_sparse_noise.circuits.twirling import twirled
-from cirq_sparse_noise.designs.basis import Basis, two_qubit_bases
-from cirq_sparse_noise.designs.builders import (
+from cirq_sparse_noise.experiments.designs.basis import Basis, two_qubit_bases
+from cirq_sparse_noise.experiments.designs.builders import (
     balanced_design,
     global_design,
     linear_design,
     quadratic_design,
 )
-from cirq_sparse_noise.designs.design import Design
-from cirq_sparse_noise.designs.pairings import cz_layers
-from cirq_sparse_noise.estimate.circuit_noise import CircuitNoise
-from cirq_sparse_noise.estimate.noise_estimate import NoiseEstimate
+from cirq_sparse_noise.experiments.designs.design import Design
+from cirq_sparse_noise.experiments.designs.pairings import cz_layers
 from cirq_sparse_noise.google.processor_noise import processor_noise, processor_readout_error
-from cirq_sparse_noise.learning.learn import decode, learn_from_eigenvalues, learn_noise
-from cirq_sparse_noise.learning.learn_circuit import learn_circuit_noise
-from cirq_sparse_noise.learning.mitigation import mitigate
-from cirq_sparse_noise.learning.planning import RunPlan, plan_run
+from cirq_sparse_noise.layer_noise.noise_estimate import NoiseEstimate
+from cirq_sparse_noise.layer_noise.shot_forecast import RunPlan, plan_run
+from cirq_sparse_noise.learn import decode, learn_circuit_noise, learn_from_eigenvalues, learn_noise
+from cirq_sparse_noise.mitigation.mitigate import mitigate
 from cirq_sparse_noise.models.forms import PauliLindbladModel, SparsePauliChannel
 from cirq_sparse_noise.paper.flip_patterns import FlipPatterns
 from cirq_sparse_noise.paper.pattern_fit import fit_patterns

@@ -4,9 +4,9 @@ import cirq
 import numpy as np
 
 import cirq_sparse_noise as csn
+from cirq_sparse_noise.analysis.shots.experiment import restrict, sort_shots
 from cirq_sparse_noise.circuits.cycle import Cycle
-from cirq_sparse_noise.rates.shots import restrict, sort_shots
-from cirq_sparse_noise.runs.lengths import shot_shares
+from cirq_sparse_noise.runs.planning.lengths import shot_shares
 from cirq_sparse_noise.runs.record import Record
 
 line = cirq.LineQubit.range

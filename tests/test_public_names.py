@@ -12,9 +12,9 @@ from pathlib import Path
 import pytest
 
 import cirq_sparse_noise as csn
+from cirq_sparse_noise.circuit_noise.findings import SelfCheck
 from cirq_sparse_noise.cli.main import _parser
-from cirq_sparse_noise.estimate.circuit_findings import SelfCheck
-from cirq_sparse_noise.estimate.findings import FitTest, Route
+from cirq_sparse_noise.layer_noise.findings import FitTest, Route
 from cirq_sparse_noise.models.inverse import PauliInverse
 from cirq_sparse_noise.runs.preview import RunPreview
 

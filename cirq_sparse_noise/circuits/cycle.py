@@ -11,13 +11,11 @@ import networkx as nx
 import numpy as np
 import stim
 
-from cirq_sparse_noise._support.arguments import Seed, checked_qubits
+from cirq_sparse_noise._support.arguments import checked_qubits
 from cirq_sparse_noise.circuits import collapses
+from cirq_sparse_noise.circuits.cliffords import codes_of
 from cirq_sparse_noise.circuits.layer import unitary_tableau
 from cirq_sparse_noise.circuits.unrolling import named
-from cirq_sparse_noise.designs.builders import design_around
-from cirq_sparse_noise.designs.design import Design
-from cirq_sparse_noise.designs.entangler import codes_of
 from cirq_sparse_noise.pauli.bitsets import word_count
 from cirq_sparse_noise.pauli.gf2 import LinearMap
 from cirq_sparse_noise.pauli.packed import pack
@@ -129,10 +127,10 @@ class Cycle:
         part = _part(self.circuit, set(qubits), outside)
         return Cycle(part if part.all_qubits() else None, qubits)
 
-    def default_design(self, device: cirq.Device | None, seed: Seed) -> Design:
-        """The balanced design that suits its gates, measurements and resets."""
-        pairs = [(op.qubits[0], op.qubits[1]) for op in self._operations() if len(op.qubits) == 2]
-        return design_around(self.qubits, pairs, self.collapsed, device, seed)
+    @property
+    def pairs(self) -> list[tuple[cirq.Qid, cirq.Qid]]:
+        """The qubits of each of its two-qubit gates."""
+        return [(op.qubits[0], op.qubits[1]) for op in self._operations() if len(op.qubits) == 2]
 
     def _operations(self) -> list[cirq.Operation]:
         return list(_narrow_operations(self.circuit.all_operations())) if self.circuit else []

@@ -15,9 +15,9 @@ from typing import Any
 import cirq
 import numpy as np
 
+from cirq_sparse_noise.circuits.cliffords import clifford_tables
 from cirq_sparse_noise.circuits.layer import Layer
 from cirq_sparse_noise.circuits.layered_circuit import LayeredCircuit
-from cirq_sparse_noise.designs.cliffords import clifford_tables
 
 _INSTRUCTIONS = {
     "DetAnnotation": "DETECTOR",

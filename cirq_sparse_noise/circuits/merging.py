@@ -13,7 +13,7 @@ import cirq
 import numpy as np
 
 from cirq_sparse_noise._support.json import serializable
-from cirq_sparse_noise.designs.cliffords import EXPONENTS, clifford_tables, phased_xz
+from cirq_sparse_noise.circuits.cliffords import EXPONENTS, clifford_tables, phased_xz
 
 Euler = tuple[Any, Any, Any]
 

@@ -10,8 +10,8 @@ import cirq
 import numpy as np
 import stim
 
+from cirq_sparse_noise.circuits.cliffords import clifford_tables
 from cirq_sparse_noise.circuits.layer import Layer, gate_tableau
-from cirq_sparse_noise.designs.cliffords import clifford_tables
 
 X, Y, Z = map(np.uint8, (1, 2, 3))
 

@@ -13,9 +13,9 @@ import pandas as pd
 from cirq_sparse_noise.cli import options
 from cirq_sparse_noise.cli.printing import print_json, totals_of
 from cirq_sparse_noise.cli.sources import open_source
-from cirq_sparse_noise.estimate import summary
-from cirq_sparse_noise.estimate.layout import Table, table_text, wrapped
-from cirq_sparse_noise.estimate.noise_estimate import NoiseEstimate
+from cirq_sparse_noise.display.text import Table, table_text, wrapped
+from cirq_sparse_noise.layer_noise import summary
+from cirq_sparse_noise.layer_noise.noise_estimate import NoiseEstimate
 from cirq_sparse_noise.pauli import packed
 
 _SHOWN_CHANGES = 30

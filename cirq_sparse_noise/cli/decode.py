@@ -7,11 +7,12 @@ from typing import Any
 
 import cirq
 
+from cirq_sparse_noise.circuit_noise import summary as circuit_summary
+from cirq_sparse_noise.circuit_noise.result import CircuitNoise
 from cirq_sparse_noise.cli import options
 from cirq_sparse_noise.cli.printing import print_json, rows_of, totals_of
 from cirq_sparse_noise.cli.sources import open_source
-from cirq_sparse_noise.estimate import circuit_summary, summary
-from cirq_sparse_noise.estimate.circuit_noise import CircuitNoise
+from cirq_sparse_noise.layer_noise import summary
 
 
 def add_parser(subparsers: Any) -> None:

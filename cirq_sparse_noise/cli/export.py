@@ -9,12 +9,12 @@ from typing import Any
 import cirq
 import stim
 
+from cirq_sparse_noise.circuit_noise.result import CircuitNoise
 from cirq_sparse_noise.circuits.layering import layered
 from cirq_sparse_noise.cli import options
 from cirq_sparse_noise.cli.printing import print_json
 from cirq_sparse_noise.cli.sources import model_in, open_circuit, open_source
-from cirq_sparse_noise.estimate.circuit_noise import CircuitNoise
-from cirq_sparse_noise.estimate.findings import FORMS
+from cirq_sparse_noise.layer_noise.findings import FORMS
 
 _OF_MODELS = {"csv": ".csv", "json": ".json", "stim": ".stim"}
 _OF_ESTIMATES = {"table": ".csv", "calibration": ".json"}

@@ -7,7 +7,7 @@ import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from cirq_sparse_noise.estimate.findings import FORMS
+from cirq_sparse_noise.layer_noise.findings import FORMS
 
 SOURCE_HELP = "the folder of a saved run, or an estimate's .json file"
 

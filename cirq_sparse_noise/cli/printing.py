@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from cirq_sparse_noise.estimate import cause_tables
-from cirq_sparse_noise.estimate.circuit_noise import CircuitNoise
-from cirq_sparse_noise.estimate.noise_estimate import NoiseEstimate
+from cirq_sparse_noise.circuit_noise.result import CircuitNoise
+from cirq_sparse_noise.layer_noise import cause_tables
+from cirq_sparse_noise.layer_noise.noise_estimate import NoiseEstimate
 
 JSON_VERSION = 1
 

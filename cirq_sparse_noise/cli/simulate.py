@@ -13,9 +13,9 @@ from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.cli import options
 from cirq_sparse_noise.cli.printing import print_json
 from cirq_sparse_noise.cli.sources import model_in, open_cycle, open_source
-from cirq_sparse_noise.designs import builders
+from cirq_sparse_noise.experiments.designs import builders
 from cirq_sparse_noise.runs.collect import collect
-from cirq_sparse_noise.runs.storage import stored_design
+from cirq_sparse_noise.runs.storage.folder import stored_design
 from cirq_sparse_noise.simulation.sampler import PauliNoiseSampler
 
 _DESIGNS: dict[str, Any] = {
@@ -110,7 +110,7 @@ def _run(args: argparse.Namespace) -> None:
     if args.design == "balanced":
         design = stored_design(args.output)
         if design is None or (design.kind, design.qubits) != ("balanced", model.qubits):
-            design = Cycle(cycle, model.qubits).default_design(None, args.seed)
+            design = builders.default_design(Cycle(cycle, model.qubits), None, args.seed)
     else:
         design = _DESIGNS[args.design](model.qubits, seed=args.seed)
     dataset = collect(

@@ -12,10 +12,10 @@ import stim
 
 from cirq_sparse_noise._support.files import read_text
 from cirq_sparse_noise._support.json import load_json
+from cirq_sparse_noise.circuit_noise.result import CircuitNoise
 from cirq_sparse_noise.circuits.cycle import Cycle
-from cirq_sparse_noise.estimate.circuit_noise import CircuitNoise
-from cirq_sparse_noise.estimate.noise_estimate import NoiseEstimate
-from cirq_sparse_noise.learning.learn import decode
+from cirq_sparse_noise.layer_noise.noise_estimate import NoiseEstimate
+from cirq_sparse_noise.learn import decode
 from cirq_sparse_noise.models.base import PauliModel
 from cirq_sparse_noise.models.loading import CLASSES, load_model
 from cirq_sparse_noise.runs.dataset import Dataset

@@ -11,10 +11,9 @@ from typing import Any
 import cirq
 
 from cirq_sparse_noise._support.arguments import checked_choice, checked_count
-from cirq_sparse_noise.designs.pairings import checked_device
-from cirq_sparse_noise.designs.two_qubit_gates import QubitPair, ionq_gates
 from cirq_sparse_noise.devices.durations import Clock, device_clock, google_clock
 from cirq_sparse_noise.devices.spelling import Spelling, fitted_spelling
+from cirq_sparse_noise.devices.two_qubit_gates import QubitPair, ionq_gates
 
 
 @dataclasses.dataclass(frozen=True)
@@ -256,3 +255,23 @@ def _checked_nanos(duration: object, clock: Clock | None) -> float:
             "or leave it out and set lengths."
         )
     return float(nanos)
+
+
+def checked_device(device: object, qubits: Sequence[cirq.Qid]) -> cirq.Device | None:
+    """The device, if it has all the qubits."""
+    if device is None:
+        return None
+    if not isinstance(device, cirq.Device):
+        raise TypeError(
+            f"device must be a cirq.Device, not {device!r:.80}. "
+            "For one of Google's processors, pass processor.get_device()."
+        )
+    if device.metadata is not None:
+        present = device.metadata.qubit_set
+        if absent := [qubit for qubit in qubits if qubit not in present]:
+            others = f", nor are {len(absent) - 1} more of the qubits" if absent[1:] else ""
+            raise ValueError(
+                f"{absent[0]} is not on the device{others}. "
+                "Choose qubits from device.metadata.qubit_set."
+            )
+    return device

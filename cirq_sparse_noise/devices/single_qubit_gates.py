@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 import cirq
 
-from cirq_sparse_noise.designs.two_qubit_gates import ionq_gates
+from cirq_sparse_noise.devices.two_qubit_gates import ionq_gates
 
 Gates = tuple[cirq.Gate, ...]
 

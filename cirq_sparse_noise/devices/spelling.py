@@ -10,8 +10,7 @@ from collections.abc import Iterable, Sequence
 import cirq
 
 from cirq_sparse_noise._support.arguments import checked_choice
-from cirq_sparse_noise.designs.cliffords import EXPONENTS
-from cirq_sparse_noise.designs.two_qubit_gates import CZ_RECIPES, QubitPair, native_pairs, takes
+from cirq_sparse_noise.circuits.cliffords import EXPONENTS
 from cirq_sparse_noise.devices.single_qubit_gates import (
     COMMON_PAULIS,
     COMMON_ROTATIONS,
@@ -20,6 +19,7 @@ from cirq_sparse_noise.devices.single_qubit_gates import (
     Gates,
     quarter_turn,
 )
+from cirq_sparse_noise.devices.two_qubit_gates import CZ_RECIPES, QubitPair, native_pairs, takes
 
 
 @dataclasses.dataclass(frozen=True)

@@ -12,8 +12,8 @@ import networkx as nx
 import numpy as np
 
 from cirq_sparse_noise._support.arguments import checked_choice, checked_qubits
+from cirq_sparse_noise.circuits.cliffords import phased_xz
 from cirq_sparse_noise.circuits.cycle import Cycle
-from cirq_sparse_noise.designs.cliffords import phased_xz
 from cirq_sparse_noise.devices.service import Service
 from cirq_sparse_noise.devices.validation import check_gates
 from cirq_sparse_noise.models.base import model_from_arrays

@@ -6,17 +6,21 @@ import math
 
 import numpy as np
 
-from cirq_sparse_noise.designs.design import Design
+from cirq_sparse_noise.analysis.rates.dense.oracle import (
+    Oracle,
+    check_table_size,
+    eigenvalue_tables,
+)
+from cirq_sparse_noise.analysis.rates.dense.parity_tables import fit_tables
+from cirq_sparse_noise.analysis.rates.overlap import EXCLUSIVE
+from cirq_sparse_noise.analysis.shots.experiment import restrict, sort_shots
+from cirq_sparse_noise.experiments.designs.design import Design
 from cirq_sparse_noise.paper.offsets import OffsetPlan
 from cirq_sparse_noise.paper.peeled import Decoded
 from cirq_sparse_noise.paper.peeling import peel
 from cirq_sparse_noise.paper.provable import decode_bins
 from cirq_sparse_noise.paper.subsampled import rounding_error, subsampled_bins
 from cirq_sparse_noise.paper.subsampling import SubsamplingDesign
-from cirq_sparse_noise.rates.dense.oracle import Oracle, check_table_size, eigenvalue_tables
-from cirq_sparse_noise.rates.dense.transformed import fit_tables
-from cirq_sparse_noise.rates.overlap import EXCLUSIVE
-from cirq_sparse_noise.rates.shots import restrict, sort_shots
 from cirq_sparse_noise.runs.dataset import Dataset
 
 

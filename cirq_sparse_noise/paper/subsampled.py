@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from cirq_sparse_noise._support.progress import progress_bar
+from cirq_sparse_noise.analysis.rates.dense.oracle import Oracle, ask
 from cirq_sparse_noise.pauli import gf2
 from cirq_sparse_noise.pauli.packed import unpack
 from cirq_sparse_noise.pauli.transform import inverse_wht
-from cirq_sparse_noise.rates.dense.oracle import Oracle, ask
 
 # Bytes of Pauli codes made at once.
 _BLOCK_BYTES = 1 << 24

@@ -14,14 +14,14 @@ import numpy as np
 import scipy.special
 
 from cirq_sparse_noise._support.levels import FALSE_SHARE, POWER
+from cirq_sparse_noise.analysis.rates.overlap import INDEPENDENT
+from cirq_sparse_noise.analysis.rates.sparse.mining import mine, z_scores
+from cirq_sparse_noise.analysis.rates.sparse.syndrome_table import SyndromeTable
+from cirq_sparse_noise.analysis.rates.sparse.windows import WindowRates
+from cirq_sparse_noise.analysis.shots.experiment import ExperimentShots
 from cirq_sparse_noise.paper.coincidences import completed, p_value, trimmed
 from cirq_sparse_noise.paper.count_rows import CountRows
 from cirq_sparse_noise.pauli.bitsets import pack_bits, unpack_bits
-from cirq_sparse_noise.rates.overlap import INDEPENDENT
-from cirq_sparse_noise.rates.shots import ExperimentShots
-from cirq_sparse_noise.rates.sparse.mining import mine, z_scores
-from cirq_sparse_noise.rates.sparse.syndrome_table import SyndromeTable
-from cirq_sparse_noise.rates.sparse.windows import WindowRates
 from cirq_sparse_noise.runs.record import Record
 
 # Shots times qubits: 38 million shots of 56 qubits, which take about 1 GB to search.

@@ -9,9 +9,9 @@ import scipy.sparse
 import scipy.special
 
 from cirq_sparse_noise._support.levels import FALSE_SHARE
+from cirq_sparse_noise.analysis.rates.bins import slope_coefficients
 from cirq_sparse_noise.paper.count_rows import CountRows
 from cirq_sparse_noise.paper.wide_patterns import Found
-from cirq_sparse_noise.rates.bins import slope_coefficients
 
 # From so many counts on, the bias of their logarithm is under a sixth of its standard error.
 _ENOUGH_COUNTS = 10

@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from cirq_sparse_noise.estimate import circuit_summary, error_budget, summary
-from cirq_sparse_noise.estimate.circuit_noise import CircuitNoise
-from cirq_sparse_noise.estimate.detector_ranking import remarkable
-from cirq_sparse_noise.estimate.layout import Table, table_html
-from cirq_sparse_noise.plots.style import BLUE, GREY, ORANGE, legend
+from cirq_sparse_noise.circuit_noise import error_budget
+from cirq_sparse_noise.circuit_noise import summary as circuit_summary
+from cirq_sparse_noise.circuit_noise.detector_ranking import remarkable
+from cirq_sparse_noise.circuit_noise.result import CircuitNoise
+from cirq_sparse_noise.display.plots.style import BLUE, GREY, ORANGE, legend
+from cirq_sparse_noise.display.text import Table, table_html
+from cirq_sparse_noise.layer_noise import summary
 from cirq_sparse_noise.report import parts
 
 if TYPE_CHECKING:

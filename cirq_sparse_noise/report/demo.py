@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from cirq_sparse_noise.estimate import summary
-from cirq_sparse_noise.estimate.layout import Table, table_text
+from cirq_sparse_noise.display.plots.rates import against_truth
+from cirq_sparse_noise.display.text import Table, table_text
+from cirq_sparse_noise.layer_noise import summary
 from cirq_sparse_noise.pauli import packed
-from cirq_sparse_noise.plots.rates import against_truth
 from cirq_sparse_noise.simulation.demo import READOUT_ERROR, Demo
 
 if TYPE_CHECKING:

@@ -11,9 +11,9 @@ import pandas as pd
 
 from cirq_sparse_noise._support.arguments import Seed, checked_count, generator
 from cirq_sparse_noise._support.progress import progress_bar
+from cirq_sparse_noise.display.plots.style import BLUE, GREEN, ORANGE, PINK, RED, SKY
 from cirq_sparse_noise.models.forms import SparsePauliChannel
 from cirq_sparse_noise.paper.flip_patterns import FlipPatterns
-from cirq_sparse_noise.plots.style import BLUE, GREEN, ORANGE, PINK, RED, SKY
 from cirq_sparse_noise.simulation.examples import paper_like_channel
 from cirq_sparse_noise.simulation.recovery import (
     DECODERS,

@@ -6,11 +6,11 @@ import math
 import os
 from pathlib import Path
 
-from cirq_sparse_noise.estimate import cause_tables, summary
-from cirq_sparse_noise.estimate.circuit_noise import CircuitNoise
-from cirq_sparse_noise.estimate.findings import Findings
-from cirq_sparse_noise.estimate.layout import Table
-from cirq_sparse_noise.estimate.noise_estimate import NoiseEstimate
+from cirq_sparse_noise.circuit_noise.result import CircuitNoise
+from cirq_sparse_noise.display.text import Table
+from cirq_sparse_noise.layer_noise import cause_tables, summary
+from cirq_sparse_noise.layer_noise.findings import Findings
+from cirq_sparse_noise.layer_noise.noise_estimate import NoiseEstimate
 from cirq_sparse_noise.report import parts
 from cirq_sparse_noise.report.circuit_page import circuit_body
 

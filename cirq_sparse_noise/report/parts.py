@@ -9,8 +9,8 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from cirq_sparse_noise.estimate.layout import Table, table_html
-from cirq_sparse_noise.plots.style import FIGURE_SIZE
+from cirq_sparse_noise.display.plots.style import FIGURE_SIZE
+from cirq_sparse_noise.display.text import Table, table_html
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

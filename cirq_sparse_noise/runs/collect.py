@@ -18,16 +18,16 @@ from cirq_sparse_noise._support import folders
 from cirq_sparse_noise._support.arguments import Seed, checked_sampler
 from cirq_sparse_noise._support.executors import checked_executor
 from cirq_sparse_noise._support.progress import progress_bar
-from cirq_sparse_noise.designs.design import Design
-from cirq_sparse_noise.runs.batches import cut_into_batches, run_batches
+from cirq_sparse_noise.experiments.designs.design import Design
 from cirq_sparse_noise.runs.dataset import Dataset, differing_setup
-from cirq_sparse_noise.runs.dispatch import AnyRequest, request_for, steering_of
-from cirq_sparse_noise.runs.plan import Plan, PlannedCircuit, draw_entropy
+from cirq_sparse_noise.runs.execution.batches import cut_into_batches, run_batches
+from cirq_sparse_noise.runs.execution.rescue import attach_shots, how_to_resume
+from cirq_sparse_noise.runs.execution.reseeding import batch_sampler
+from cirq_sparse_noise.runs.planning.dispatch import AnyRequest, request_for, steering_of
+from cirq_sparse_noise.runs.planning.plan import Plan, PlannedCircuit, draw_entropy
+from cirq_sparse_noise.runs.planning.request import are_qubits, run_on
 from cirq_sparse_noise.runs.record import Record, next_time
-from cirq_sparse_noise.runs.request import are_qubits, run_on
-from cirq_sparse_noise.runs.rescue import attach_shots, how_to_resume
-from cirq_sparse_noise.runs.reseeding import batch_sampler
-from cirq_sparse_noise.runs.storage import RunFolder
+from cirq_sparse_noise.runs.storage.folder import RunFolder
 
 # Counts that are rebuilt from rounded probabilities miss their total by less than this share.
 _ROUNDED_AWAY = 0.05

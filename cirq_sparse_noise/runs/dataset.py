@@ -9,11 +9,11 @@ import cirq
 
 from cirq_sparse_noise._support import folders
 from cirq_sparse_noise.circuits.cycle import Cycle
-from cirq_sparse_noise.circuits.layer_set import LayerSet
-from cirq_sparse_noise.designs.design import Design
-from cirq_sparse_noise.runs.plan import Plan
+from cirq_sparse_noise.experiments.designs.design import Design
+from cirq_sparse_noise.experiments.layer_set import LayerSet
+from cirq_sparse_noise.runs.planning.plan import Plan
 from cirq_sparse_noise.runs.record import Record, next_time
-from cirq_sparse_noise.runs.storage import Manifest, RunFolder
+from cirq_sparse_noise.runs.storage.folder import Manifest, RunFolder
 
 
 class Dataset:

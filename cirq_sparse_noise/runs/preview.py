@@ -10,13 +10,13 @@ from collections.abc import Iterable
 import cirq
 
 from cirq_sparse_noise._support.arguments import Seed
-from cirq_sparse_noise.designs.design import Design
-from cirq_sparse_noise.runs import budget, circuit_steering
-from cirq_sparse_noise.runs.batches import cut_into_batches
-from cirq_sparse_noise.runs.circuit_request import CircuitRequest
-from cirq_sparse_noise.runs.dispatch import request_for
-from cirq_sparse_noise.runs.plan import Stage, planned_circuits
-from cirq_sparse_noise.runs.request import Request, are_qubits, run_on
+from cirq_sparse_noise.experiments.designs.design import Design
+from cirq_sparse_noise.runs.execution.batches import cut_into_batches
+from cirq_sparse_noise.runs.planning import budget, circuit_steering
+from cirq_sparse_noise.runs.planning.circuit_request import CircuitRequest
+from cirq_sparse_noise.runs.planning.dispatch import request_for
+from cirq_sparse_noise.runs.planning.plan import Stage, planned_circuits
+from cirq_sparse_noise.runs.planning.request import Request, are_qubits, run_on
 
 
 @dataclasses.dataclass(frozen=True)

@@ -16,18 +16,18 @@ import pandas as pd
 from cirq_sparse_noise._support import folders
 from cirq_sparse_noise._support.arguments import Seed, checked_choice, checked_count
 from cirq_sparse_noise._support.progress import progress_bar
-from cirq_sparse_noise.circuits.sequences import CircuitBuilder, sequence_service
-from cirq_sparse_noise.designs.design import Design
 from cirq_sparse_noise.devices.spelling import Spelling
-from cirq_sparse_noise.runs.circuit_request import circuit_programs
+from cirq_sparse_noise.experiments.designs.design import Design
+from cirq_sparse_noise.experiments.sequences import CircuitBuilder, sequence_service
 from cirq_sparse_noise.runs.dataset import Dataset, differing_setup, setup_name
-from cirq_sparse_noise.runs.dispatch import request_for, steering_of
-from cirq_sparse_noise.runs.mismatch import is_reversed, mismatch
-from cirq_sparse_noise.runs.plan import PlannedCircuit, draw_entropy
-from cirq_sparse_noise.runs.programs import Programs
-from cirq_sparse_noise.runs.request import are_qubits, run_on
-from cirq_sparse_noise.runs.results import is_written_out, record_of
-from cirq_sparse_noise.runs.storage import Manifest, fits_setup, read_setup, setup_fields
+from cirq_sparse_noise.runs.execution.mismatch import is_reversed, mismatch
+from cirq_sparse_noise.runs.execution.programs import Programs
+from cirq_sparse_noise.runs.execution.results import is_written_out, record_of
+from cirq_sparse_noise.runs.planning.circuit_request import circuit_programs
+from cirq_sparse_noise.runs.planning.dispatch import request_for, steering_of
+from cirq_sparse_noise.runs.planning.plan import PlannedCircuit, draw_entropy
+from cirq_sparse_noise.runs.planning.request import are_qubits, run_on
+from cirq_sparse_noise.runs.storage.folder import Manifest, fits_setup, read_setup, setup_fields
 
 _FORMAT, _VERSION, _FILE = "cirq-sparse-noise schedule", 3, "schedule.json"
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from cirq_sparse_noise._support.arguments import Seed, generator
-from cirq_sparse_noise.estimate.noise_estimate import NoiseEstimate
-from cirq_sparse_noise.learning.learn import learn_noise
+from cirq_sparse_noise.layer_noise.noise_estimate import NoiseEstimate
+from cirq_sparse_noise.learn import learn_noise
 from cirq_sparse_noise.models.base import PauliModel
 from cirq_sparse_noise.simulation.examples import chip_noise, device_like_channel, plant_errors
 from cirq_sparse_noise.simulation.sampler import PauliNoiseSampler

@@ -9,7 +9,7 @@ import cirq
 import numpy as np
 
 from cirq_sparse_noise._support.arguments import Seed, checked_count, checked_qubits, generator
-from cirq_sparse_noise.designs import pairings
+from cirq_sparse_noise.experiments.designs import pairings
 from cirq_sparse_noise.models.base import Model, model_arrays, model_from_arrays
 from cirq_sparse_noise.models.conversion import lindblad_to_channel
 from cirq_sparse_noise.models.forms import PauliLindbladModel, SparsePauliChannel

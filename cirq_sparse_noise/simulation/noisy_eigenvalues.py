@@ -6,7 +6,7 @@ import hashlib
 
 import numpy as np
 
-from cirq_sparse_noise.designs.design import Design
+from cirq_sparse_noise.experiments.designs.design import Design
 from cirq_sparse_noise.models.base import model_arrays
 from cirq_sparse_noise.models.forms import SparsePauliChannel
 from cirq_sparse_noise.paper.peeled import syndrome_indices

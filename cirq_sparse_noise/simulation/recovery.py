@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from cirq_sparse_noise.designs.builders import linear_design, quadratic_design
-from cirq_sparse_noise.designs.design import Design
-from cirq_sparse_noise.learning.learn import learn_from_eigenvalues
+from cirq_sparse_noise.experiments.designs.builders import linear_design, quadratic_design
+from cirq_sparse_noise.experiments.designs.design import Design
+from cirq_sparse_noise.learn import learn_from_eigenvalues
 from cirq_sparse_noise.models.forms import SparsePauliChannel
 from cirq_sparse_noise.paper.subsampling import SubsamplingDesign, subsampling_design
 from cirq_sparse_noise.simulation.examples import plant_errors

@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 
 import cirq_sparse_noise as csn
 from cirq_sparse_noise.circuits.cycle import Cycle
-from cirq_sparse_noise.circuits.sequences import CircuitBuilder
-from cirq_sparse_noise.designs.two_qubit_gates import CZ_RECIPES
 from cirq_sparse_noise.devices.service import service_for
 from cirq_sparse_noise.devices.single_qubit_gates import PAULIS, ROTATIONS
 from cirq_sparse_noise.devices.spelling import Spelling
+from cirq_sparse_noise.devices.two_qubit_gates import CZ_RECIPES
 from cirq_sparse_noise.devices.validation import check_circuit
+from cirq_sparse_noise.experiments.sequences import CircuitBuilder
 
 A, B, C = cirq.LineQubit.range(3)
 QUBITS = [B, C, A]

@@ -7,7 +7,7 @@ from cirq_google.engine import engine_validator
 
 import cirq_sparse_noise as csn
 from cirq_sparse_noise.circuits.cycle import Cycle
-from cirq_sparse_noise.circuits.sequences import CircuitBuilder, sequence_service
+from cirq_sparse_noise.experiments.sequences import CircuitBuilder, sequence_service
 
 WILLOW = cirq_google.engine.create_device_from_processor_id("willow_pink")
 PATCH = cirq.GridQubit.rect(2, 2, 4, 4)

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 import cirq_sparse_noise as csn
+from cirq_sparse_noise.analysis.rates.dense.oracle import eigenvalue_tables
 from cirq_sparse_noise.paper.decoders import _offset_plan
 from cirq_sparse_noise.paper.subsampled import subsampled_bins
 from cirq_sparse_noise.pauli.packed import unpack
 from cirq_sparse_noise.pauli.transform import inverse_wht
-from cirq_sparse_noise.rates.dense.oracle import eigenvalue_tables
 
 BUILDERS = [csn.linear_design, csn.quadratic_design, csn.global_design]
 

@@ -1,7 +1,7 @@
 import cirq
 import pytest
 
-from cirq_sparse_noise.designs.builders import balanced_design
+from cirq_sparse_noise.experiments.designs.builders import balanced_design
 from cirq_sparse_noise.models.forms import SparsePauliChannel
 from cirq_sparse_noise.simulation.sampler import PauliNoiseSampler
 

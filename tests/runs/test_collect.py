@@ -4,7 +4,7 @@ import cirq
 import numpy as np
 import pytest
 
-from cirq_sparse_noise.designs.builders import balanced_design
+from cirq_sparse_noise.experiments.designs.builders import balanced_design
 from cirq_sparse_noise.runs.collect import collect
 
 SMALL = {"shots": 4000, "lengths": [1, 3], "sequences": 2, "seed": 0}

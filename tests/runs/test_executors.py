@@ -6,9 +6,9 @@ import cirq
 import pytest
 
 import cirq_sparse_noise as csn
-from cirq_sparse_noise.designs.builders import balanced_design
+from cirq_sparse_noise.experiments.designs.builders import balanced_design
 from cirq_sparse_noise.runs.collect import collect
-from cirq_sparse_noise.runs.reseeding import batch_sampler
+from cirq_sparse_noise.runs.execution.reseeding import batch_sampler
 
 SMALL = {"shots": 4000, "lengths": [1, 3], "sequences": 2, "seed": 0}
 A, B, C = cirq.LineQubit.range(3)

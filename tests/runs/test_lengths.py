@@ -2,7 +2,11 @@ import numpy as np
 import pytest
 
 import cirq_sparse_noise as csn
-from cirq_sparse_noise.runs.lengths import choose_lengths, pilot_is_deep_enough, shot_shares
+from cirq_sparse_noise.runs.planning.lengths import (
+    choose_lengths,
+    pilot_is_deep_enough,
+    shot_shares,
+)
 from cirq_sparse_noise.runs.record import Record
 from tests import synthetic
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cirq_sparse_noise as csn
-from cirq_sparse_noise.runs import budget
+from cirq_sparse_noise.runs.planning import budget
 
 DESIGN = csn.balanced_design(cirq.LineQubit.range(3), seed=0, rounds=2)
 NOISE = csn.SparsePauliChannel({"XIZ": 0.002, "IYI": 0.004}, DESIGN.qubits)

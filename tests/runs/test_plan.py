@@ -9,12 +9,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cirq_sparse_noise.circuits.cycle import Cycle
-from cirq_sparse_noise.circuits.sequences import CircuitBuilder
-from cirq_sparse_noise.designs.builders import balanced_design, linear_design, quadratic_design
-from cirq_sparse_noise.runs import budget
-from cirq_sparse_noise.runs.batches import cut_into_batches
-from cirq_sparse_noise.runs.plan import Stage, balanced_outcomes, planned_circuits
-from cirq_sparse_noise.runs.programs import Programs
+from cirq_sparse_noise.experiments.designs.builders import (
+    balanced_design,
+    linear_design,
+    quadratic_design,
+)
+from cirq_sparse_noise.experiments.sequences import CircuitBuilder
+from cirq_sparse_noise.runs.execution.batches import cut_into_batches
+from cirq_sparse_noise.runs.execution.programs import Programs
+from cirq_sparse_noise.runs.planning import budget
+from cirq_sparse_noise.runs.planning.plan import Stage, balanced_outcomes, planned_circuits
 
 DESIGN = balanced_design(cirq.LineQubit.range(4), seed=0)
 STAGE = Stage(False, tuple(range(5)), (1, 4, 9), (10, 5, 30), sequences=8)

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from cirq_sparse_noise.circuits.cycle import Cycle
-from cirq_sparse_noise.circuits.sequences import CircuitBuilder
-from cirq_sparse_noise.runs.batch_files import read_batch, write_batch
+from cirq_sparse_noise.experiments.sequences import CircuitBuilder
 from cirq_sparse_noise.runs.collect import collect
 from cirq_sparse_noise.runs.dataset import Dataset
 from cirq_sparse_noise.runs.record import Record
 from cirq_sparse_noise.runs.schedule import Schedule
+from cirq_sparse_noise.runs.storage.batch_files import read_batch, write_batch
 
 SMALL = {"shots": 4000, "lengths": [1, 3], "sequences": 2, "seed": 0}
 SAMPLES = pathlib.Path(__file__).parents[1] / "samples"

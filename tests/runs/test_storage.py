@@ -12,10 +12,10 @@ import cirq
 import numpy as np
 import pytest
 
-from cirq_sparse_noise.designs.builders import balanced_design
+from cirq_sparse_noise.experiments.designs.builders import balanced_design
 from cirq_sparse_noise.runs.collect import collect
 from cirq_sparse_noise.runs.dataset import Dataset
-from cirq_sparse_noise.runs.storage import stored_design
+from cirq_sparse_noise.runs.storage.folder import stored_design
 
 SMALL = {"shots": 4000, "lengths": [1, 3], "sequences": 2, "seed": 0}
 PILOTED = {"shots": 20_000, "sequences": 2, "seed": 0}

@@ -1,0 +1,1 @@
+"""The statistics, as functions from arrays to arrays."""

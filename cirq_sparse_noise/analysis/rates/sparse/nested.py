@@ -1,0 +1,85 @@
+"""Bins that were measured as a window less the syndromes that fill it, and how to do better.
+
+Subtracting a syndrome's measured rate takes its real strikes out of a window, but brings in the
+chance coincidences of its own measurement. For a faint syndrome that is all loss. Once a fit says
+what the rates are, only the share that is worth it is subtracted. The rest stays in the window,
+and the fit is told so. That is a step of Gaussian elimination on the windows' covariance.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse
+
+from cirq_sparse_noise._support.levels import SIGNIFICANT
+from cirq_sparse_noise.analysis.rates.bins import Bins
+from cirq_sparse_noise.analysis.rates.sparse.syndrome_table import Measured
+
+
+@dataclass(frozen=True)
+class NestedBins(Bins):
+    """The bins of all experiments' `tables`."""
+
+    tables: Sequence[Measured] = ()
+
+    @classmethod
+    def of(cls, tables: Sequence[Measured]) -> NestedBins:
+        """The tables side by side."""
+        starts = np.concatenate([[0], np.cumsum([len(t.syndromes) for t in tables])])
+        deviations = np.zeros((max(t.rates.deviations.shape[1] for t in tables), starts[-1]))
+        for start, table in zip(starts, tables, strict=False):
+            part = table.rates.deviations.T
+            deviations[: len(part), start : start + part.shape[1]] = part
+        return cls(
+            np.column_stack([t.places for t in tables]) + starts[:-1],
+            values=np.concatenate([t.rates.values for t in tables]),
+            base=np.concatenate([t.rates.base for t in tables]),
+            slope=np.concatenate([t.rates.slope for t in tables]),
+            starts=starts,
+            deviations=deviations,
+            tables=tables,
+        )
+
+    def sharpened(
+        self, own: scipy.sparse.csr_array, rates: np.ndarray, excess: float
+    ) -> tuple[Bins, scipy.sparse.csr_array]:
+        pairs = zip(self.tables, self.starts, strict=False)
+        window, filler = np.hstack([table.links + start for table, start in pairs])
+        costs, size = np.concatenate([table.costs for table in self.tables]), len(self.values)
+        rate = np.maximum(rates @ own, 0)
+        variance = self.base + rate * (self.slope + excess * rate)
+        # What the fit does not explain, or cannot see, is subtracted whole.
+        is_known = np.isfinite(variance) & (self.values - rate < SIGNIFICANT * np.sqrt(variance))
+        is_mined = np.concatenate([table.is_mined for table in self.tables])
+        known = (is_known & ~(is_mined & (self.values > 2 * rate)))[filler]
+        # Strikes that are left in show in all of a filler's windows alike, but the fit takes bins
+        # to be independent. Counting their variance once for each window covers that.
+        copies = np.bincount(filler, minlength=size)[filler]
+        strikes = rate[filler] * (self.slope[window] + excess * rate[filler])
+        chance = np.maximum(np.where(known, variance[filler], 0) - strikes, 0)
+        taken = np.where(known, copies * strikes / (copies * strikes + chance + 1e-300), 1)
+
+        def matrix(entries: np.ndarray) -> scipy.sparse.csr_array:
+            used = entries > 0
+            places = filler[used], window[used]
+            return scipy.sparse.csr_array((entries[used], places), shape=(size, size))
+
+        # A filler has fillers of its own, some of which are left in it.
+        left = step = matrix(1 - taken)
+        onward = -matrix(taken)
+        while (step := step @ onward).nnz:
+            left = left + step
+        added = np.bincount(window, np.where(known, taken * chance - costs, 0), size)
+        # The fit adds a variance for whatever it predicts in a bin, which now includes those.
+        twice = self.slope * (np.maximum(rate + rate @ left, 0) - rate)
+        least = self.base - np.bincount(window, known * costs, size)
+        base = np.maximum(self.base + added - twice, least)
+        values, deviations = (x + x @ left for x in (self.values, self.deviations))
+        bins = dataclasses.replace(self, values=values, base=base, deviations=deviations)
+        own = own + own @ left
+        own.sum_duplicates()  # Done later, it would reorder the indices that weighted copies share.
+        return bins, own

@@ -1,0 +1,1 @@
+"""The noise of whole circuits: `CircuitNoise`, its fit and its uses."""

@@ -1,0 +1,79 @@
+"""From the shots of a whole circuit's run to its result: discovery, the fit and the self-check."""
+
+from __future__ import annotations
+
+import collections
+import dataclasses
+from collections.abc import Sequence
+from concurrent.futures import Executor
+
+from cirq_sparse_noise._support.progress import progress_bar
+from cirq_sparse_noise._support.threads import one_thread
+from cirq_sparse_noise.circuit_noise.findings import CircuitFindings
+from cirq_sparse_noise.circuit_noise.fit import fit_model, sorted_records
+from cirq_sparse_noise.circuit_noise.result import CircuitNoise
+from cirq_sparse_noise.circuit_noise.self_check import (
+    context_warnings,
+    self_check,
+    self_check_warnings,
+)
+from cirq_sparse_noise.experiments.layer_set import LayerSet
+from cirq_sparse_noise.layer_noise.decoding import decode_shots
+from cirq_sparse_noise.layer_noise.noise_estimate import NoiseEstimate
+from cirq_sparse_noise.runs.dataset import Dataset
+from cirq_sparse_noise.runs.record import Record
+
+# About this percentage of the time goes to finding each layer's errors.
+_DISCOVERY = 70
+
+
+@one_thread()
+def decode_circuit(
+    setup: LayerSet, records: Sequence[Record], executor: Executor | None
+) -> CircuitNoise:
+    """The noise behind a run's records."""
+    count, shots = len(setup.layers), sorted_records(records)
+    total = sum(len(record.syndromes) for record in records)
+    if (count, setup.empty_trial) not in shots:
+        raise ValueError(
+            f"This run is too unfinished to decode: none of its {total:,} shots measures "
+            "preparation and readout alone. Resume it by repeating the call with the same save_to."
+        )
+    with progress_bar("Decoding", 100, "%") as bar:
+        estimates = []
+        for index in range(count):
+            estimates.append(_layer_estimate(setup, index, records, executor))
+            bar.update(_DISCOVERY * (index + 1) // count - bar.n)
+
+        def report(share: float) -> None:
+            bar.update(_DISCOVERY + int((100 - _DISCOVERY) * share) - bar.n)
+
+        model = fit_model(setup, shots, [e._findings for e in estimates], report)
+        check = self_check(model, setup, shots)
+        in_turn = context_warnings(model, setup, shots)
+    warnings = (*_layer_warnings(estimates), *self_check_warnings(check), *in_turn)
+    return CircuitNoise._of(
+        CircuitFindings(
+            model, setup.order, tuple(estimates), total, check, warnings, setup.own_trial
+        )
+    )
+
+
+def _layer_estimate(
+    setup: LayerSet, index: int, records: Sequence[Record], executor: Executor | None
+) -> NoiseEstimate:
+    own = [dataclasses.replace(record, layer=0) for record in records if record.layer == index]
+    dataset = Dataset(setup.designs[index], setup.cycles[index], own)
+    try:
+        return NoiseEstimate._of(*decode_shots(dataset, setup.qubits, "lindblad", executor))
+    except ValueError as error:
+        raise ValueError(f"Cannot learn layer {index} ({setup.layers[index]}). {error}") from error
+
+
+def _layer_warnings(estimates: Sequence[NoiseEstimate]) -> list[str]:
+    """Each warning once, after the layers that have it."""
+    layers = collections.defaultdict(list)
+    for index, estimate in enumerate(estimates):
+        for warning in estimate.warnings:
+            layers[warning].append(str(index))
+    return [f"Layer{'s' * (len(own) > 1)} {', '.join(own)}: {w}" for w, own in layers.items()]

@@ -1,0 +1,101 @@
+"""A whole circuit's errors by layer, by qubit and one by one, and which of them are measured.
+
+One thing cannot be learned for each qubit. Depolarizing noise on it, added after preparation and
+after every layer and taken away before every layer and before readout, changes no result.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from cirq_sparse_noise.circuit_noise.findings import CircuitFindings
+from cirq_sparse_noise.circuit_noise.model import CircuitModel
+from cirq_sparse_noise.circuits.propagation import X, Y, Z, collapsed
+from cirq_sparse_noise.pauli import packed
+from cirq_sparse_noise.pauli.orbits import representatives
+
+ENDS = "preparation and readout"
+
+
+def layer_table(findings: CircuitFindings) -> pd.DataFrame:
+    """As `CircuitNoise.layer_table`."""
+    model, count = findings.model, len(findings.estimates)
+    part = np.minimum(_parts(model), count)
+    members = (part == np.arange(count + 1)[:, None]).astype(float)
+    uses = np.append(np.bincount(findings.order), 1)
+    rates = members @ model.rates
+    return pd.DataFrame(
+        {
+            "uses": uses,
+            "rate": rates,
+            "stderr": np.sqrt(model.variance(members)),
+            "share": uses * rates / max(uses @ rates, 1e-300),
+            "measured": [*(set(x.reset) <= set(x.measured) for x in model.layers), True],
+            "gates": [*map(str, model.layers), ENDS],
+        },
+        index=pd.Index([*range(count), ENDS], name="layer"),
+    )
+
+
+def qubit_table(findings: CircuitFindings) -> pd.DataFrame:
+    """As `CircuitNoise.qubit_table`."""
+    model, count = findings.model, len(findings.estimates)
+    reach = model.codes != 0
+    for estimate, layer in zip(findings.estimates, model.layers, strict=True):
+        span = model.span(layer)
+        orbits = estimate._findings.cycle.images(packed.pack(model.codes[span]))
+        reach[span] = packed.unpack(orbits, len(model.qubits)).any(axis=0)
+    shares, part = (reach / reach.sum(axis=1, keepdims=True)).T, np.minimum(_parts(model), count)
+    table = {f"layer_{i}": shares @ (model.rates * (part == i)) for i in range(count)}
+    table["ends"] = shares @ (model.rates * (part == count))
+    whole = shares * np.append(np.bincount(findings.order), 1)[part]
+    table |= {"rate": whole @ model.rates, "stderr": np.sqrt(model.variance(whole))}
+    return pd.DataFrame(table, index=pd.Index(model.qubits, name="qubit", dtype=object))
+
+
+def error_table(findings: CircuitFindings) -> pd.DataFrame:
+    """As `CircuitNoise.to_dataframe`."""
+    model, count = findings.model, len(findings.estimates)
+    paulis, part = packed.pack(model.codes), _parts(model)
+    keys, measured = packed.fingerprints(paulis), np.zeros(len(part), bool)
+    for index, estimate in enumerate(findings.estimates):
+        own, images = part == index, estimate._findings.cycle.images
+        measured[own] = ~np.isin(keys[own], _conventional(model, index))
+        keys[own] = packed.fingerprints(representatives(paulis[own], images))
+    labels = np.column_stack([keys, np.minimum(part, count).astype(np.uint64)])
+    orbit = np.unique(packed.row_keys(labels), return_inverse=True)[1]
+    totals = np.array([np.bincount(orbit, row)[orbit] for row in (model.rates, *model.deviations)])
+    names = np.array([*range(count), "preparation", "readout"], object)
+    table = pd.DataFrame(
+        {
+            "layer": names[part],
+            "pauli": packed.to_labels(model.codes),
+            "weight": packed.weights(paulis),
+            "rate": model.rates,
+            "stderr": np.sqrt(np.mean(model.deviations.astype(float) ** 2, axis=0)),
+            "measured": measured,
+            "orbit_rate": totals[0],
+            "orbit_stderr": np.sqrt(np.mean(totals[1:] ** 2, axis=0)),
+        }
+    )
+    order = np.lexsort((-model.rates, part))
+    return table.iloc[order[model.rates[order] > 0]].reset_index(drop=True)
+
+
+def _parts(model: CircuitModel) -> np.ndarray:
+    """For each term its layer's index, or the next two for preparation and readout."""
+    return np.repeat(np.arange(len(model.edges) - 1), np.diff(model.edges))
+
+
+def _conventional(model: CircuitModel, index: int) -> np.ndarray:
+    """The fingerprints of a layer's errors whose rates move with what cannot be learned."""
+    layer, n = model.layers[index], len(model.qubits)
+    measured, reset = collapsed(layer, model.qubits)
+    after = np.eye(n, dtype=np.uint8)[:, None] * np.array([X, Y, Z])[:, None]
+    before = layer.push(after, model.qubits)
+    for place in np.union1d(measured, reset).tolist():
+        after[place, :, place] = X
+        before[place, :, place] = (Z if place in reset else Y) if place in measured else 0
+    keys = packed.fingerprints(packed.pack(np.stack([after, before], axis=1)))
+    return np.concatenate([np.setxor1d(*pair) for pair in keys])

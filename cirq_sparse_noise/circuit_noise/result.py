@@ -1,0 +1,234 @@
+"""The result of learning a whole circuit: one model of its layers, preparation and readout."""
+
+from __future__ import annotations
+
+import numbers
+from typing import Any
+
+import cirq
+import pandas as pd
+import stim
+
+from cirq_sparse_noise._support.json import serializable
+from cirq_sparse_noise.circuit_noise import detector_ranking, error_budget, prediction, summary
+from cirq_sparse_noise.circuit_noise.findings import (
+    CircuitFindings,
+    SelfCheck,
+    from_stored,
+    to_stored,
+)
+from cirq_sparse_noise.circuit_noise.injection import CircuitNoiseModel
+from cirq_sparse_noise.circuit_noise.model import CircuitModel
+from cirq_sparse_noise.circuit_noise.stim_export import program
+from cirq_sparse_noise.circuits.detectors import Parities
+from cirq_sparse_noise.circuits.layer import Layer
+from cirq_sparse_noise.layer_noise.noise_estimate import NoiseEstimate
+
+
+@serializable
+class CircuitNoise:
+    """The Pauli errors of every circuit that is made of some layers, once it is twirled.
+
+    The noise of single-qubit gates is taken not to depend on which gates they are.
+
+    Get one from `learn_circuit_noise`, or from `decode` on such a run, and keep it with
+    `cirq.to_json`. `noise[layer]` is one layer's `NoiseEstimate`. The constructor takes the
+    stored form.
+    """
+
+    def __init__(self, **stored: Any) -> None:
+        self._findings = from_stored(stored)
+
+    @classmethod
+    def _of(cls, findings: CircuitFindings) -> CircuitNoise:
+        noise = cls.__new__(cls)
+        noise._findings = findings
+        return noise
+
+    @property
+    def _model(self) -> CircuitModel:
+        return self._findings.model
+
+    @property
+    def qubits(self) -> tuple[cirq.Qid, ...]:
+        """The qubits, sorted. This is the order of a label's letters."""
+        return self._model.qubits
+
+    @property
+    def layers(self) -> tuple[cirq.Moment | cirq.FrozenCircuit, ...]:
+        """The distinct layers in order of first use: moments, or two where resets follow."""
+        every = (layer.moments() for layer in self._model.layers)
+        return tuple(m[0] if len(m) == 1 else cirq.FrozenCircuit.from_moments(*m) for m in every)
+
+    @property
+    def shots(self) -> int:
+        """The shots behind it."""
+        return self._findings.shots
+
+    @property
+    def self_check(self) -> SelfCheck | None:
+        """How well unseen circuits were predicted: `passed`, `p_value`, `miss` and `expected`.
+
+        It is None if a run stopped before enough of those circuits had run.
+        """
+        return self._findings.self_check
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The reasons for doubt that the checks found, the layers' own among them."""
+        return self._findings.warnings
+
+    def __getitem__(self, layer: int | cirq.OP_TREE) -> NoiseEstimate:
+        """The errors found by repeating one layer, each rate being an orbit's total.
+
+        Args:
+            layer: Its place in `layers`, or its moment or operations. A measuring moment also
+                stands for the layer in which resets follow it, if there is only one such.
+
+        Raises:
+            KeyError: If that layer was not learned.
+        """
+        estimates, layers = self._findings.estimates, self._model.layers
+        if isinstance(layer, numbers.Integral):
+            if not -len(layers) <= int(layer) < len(layers):
+                raise IndexError(f"There is no layer {layer}: there are {len(layers)}, from 0.")
+            return estimates[int(layer)]
+        wanted = Layer.of(layer)
+        if wanted in layers:
+            return estimates[layers.index(wanted)]
+        alike = [i for i, own in enumerate(layers) if Layer(own.gates, own.measured) == wanted]
+        if len(alike) != 1 or not wanted.measured:
+            raise KeyError(f"The layer {wanted!s:.200} was not learned. Choose from noise.layers.")
+        return estimates[alike[0]]
+
+    def predict(
+        self, circuit: cirq.AbstractCircuit, observable: cirq.PauliString | cirq.PauliSum
+    ) -> tuple[float, float]:
+        """An observable's expectation value after a twirled circuit, and its standard error.
+
+        It includes the errors of preparation and readout. Any turn that the observable needs
+        before its readout counts as merged into the last single-qubit gates.
+
+        Args:
+            circuit: A Clifford circuit of any width and depth, whose layers are among `layers`
+                once it is `layered`. It needs no final measurement.
+            observable: A Pauli string or a sum of them, with real coefficients.
+
+        Raises:
+            ValueError: If a gate is not Clifford, or a layer or qubit was not learned.
+        """
+        return prediction.predict(self._model, circuit, observable)
+
+    def as_noise_model(self) -> cirq.NoiseModel:
+        """A noise model for `circuit.with_noise`, which gives the average of the circuit's twirls.
+
+        It rewrites a circuit as `layered` does. Readout errors become flips just before the final
+        measurement. A layer that was not learned is a ValueError.
+        """
+        return CircuitNoiseModel(self._model)
+
+    def to_stim(
+        self, circuit: cirq.AbstractCircuit, *, detectors: Parities = (), observables: Parities = ()
+    ) -> stim.Circuit:
+        """A Clifford circuit of these layers, with its errors, for Stim, sinter and PyMatching.
+
+        Args:
+            circuit: Its measurements keep their order, and its stimcirq annotations are kept.
+            detectors: Further detectors, each a list of measured bits, numbered in their order.
+            observables: Further logical observables, given alike.
+
+        Raises:
+            ValueError: If a gate is not Clifford, or a layer or qubit was not learned.
+        """
+        return program.to_stim(self._model, circuit, detectors, observables)
+
+    def detector_table(
+        self,
+        circuit: cirq.AbstractCircuit | None = None,
+        *,
+        detectors: Parities = (),
+        observables: Parities = (),
+    ) -> pd.DataFrame:
+        """The errors that flip a circuit's detectors, those that cause most events first.
+
+        Args:
+            circuit: As for `to_stim`. By default, the one that was learned, with its annotations.
+            detectors: As for `to_stim`.
+            observables: As for `to_stim`.
+
+        Returns:
+            The columns layer, error, rate and stderr; `events` in a shot; `detectors`, the most
+            that it flips at once; `local_limit`, the most that an error within one gate or qubit
+            flips; and the flags `beyond_local`, `unlike_local` and `logical`.
+
+        Raises:
+            ValueError: As `to_stim`, or if there are no detectors.
+        """
+        if circuit is not None:
+            return detector_ranking.detector_table(self._model, circuit, detectors, observables)
+        if self._findings.own is None or list(detectors) or list(observables):
+            raise ValueError(
+                "Give the circuit, as in noise.detector_table(circuit, detectors=...). It can be "
+                "left out only for the annotations of the Clifford circuit that was learned."
+            )
+        return self._findings.own_detectors.copy()
+
+    def layer_table(self) -> pd.DataFrame:
+        """The error budget by layer, with a last row for preparation and readout together.
+
+        Returns:
+            The columns `uses` in the circuit that was learned; `rate` and `stderr` of all the
+            errors of one use; `share` of the circuit's errors; `measured`, which is False if the
+            rate is partly a convention; and `gates`.
+        """
+        return error_budget.layer_table(self._findings)
+
+    def qubit_table(self) -> pd.DataFrame:
+        """The error budget by qubit. Each orbit is shared evenly among the qubits it reaches.
+
+        Returns:
+            The rate in one use of each layer, as `layer_0` and so on; `ends`, for preparation and
+            readout together; and `rate` and `stderr` for the whole circuit that was learned.
+        """
+        return error_budget.qubit_table(self._findings)
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """Every error of the model, by layer and then by falling Lindblad rate.
+
+        An error strikes after its layer. On a qubit that the layer measures, Z is a flip of the
+        record, X a flip of the state that is left, and Y both.
+
+        Returns:
+            The columns layer, pauli, weight, rate and stderr; `measured`, which is False if the
+            rate is partly a convention; and `orbit_rate` and `orbit_stderr`, the total with the
+            rest of its orbit, or of preparation with readout.
+        """
+        return error_budget.error_table(self._findings)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, CircuitNoise):
+            return NotImplemented
+        return self._json_dict_() == other._json_dict_()
+
+    def __hash__(self) -> int:
+        return hash((self.qubits, self._model.rates.tobytes()))
+
+    def __str__(self) -> str:
+        return summary.as_text(self._findings)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text("CircuitNoise(...)" if cycle else str(self))
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(self._findings)
+
+    def __repr__(self) -> str:
+        fields = ", ".join(f"{name}={value!r}" for name, value in self._json_dict_().items())
+        return f"cirq_sparse_noise.CircuitNoise({fields})"
+
+    def _json_dict_(self) -> dict[str, Any]:
+        return to_stored(self._findings)
+
+    @classmethod
+    def _from_json_dict_(cls, **stored: Any) -> CircuitNoise:
+        return cls(**stored)

@@ -1,0 +1,136 @@
+"""Comparing a circuit model's predictions with circuits and parities that the fit never saw."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.special
+
+from cirq_sparse_noise._support.levels import FALSE_SHARE
+from cirq_sparse_noise.analysis.shots.polarizations import repeats, singles
+from cirq_sparse_noise.circuit_noise.findings import SelfCheck
+from cirq_sparse_noise.circuit_noise.fit import Sorted
+from cirq_sparse_noise.circuit_noise.model import CircuitModel
+from cirq_sparse_noise.circuit_noise.prediction import flip_counts
+from cirq_sparse_noise.experiments.layer_set import LayerSet
+from cirq_sparse_noise.experiments.trial import HELD_OUT, Trial
+from cirq_sparse_noise.runs.record import Record
+
+# A miss under this share of the error is no failure, however many shots show it. The test for
+# drift ignores as much.
+_TOLERANCE = 0.02
+
+# A long memory's rounds are all alike, so this many of its detectors say as much as all of them.
+_MOST_DETECTORS = 500
+
+
+class _Comparison(NamedTuple):
+    """A trial's polarizations (detectors,), and the complementary pairs that they are from."""
+
+    found: np.ndarray
+    predicted: np.ndarray
+    variance: np.ndarray
+    pairs: int
+
+    @property
+    def z(self) -> np.ndarray:
+        tolerated = _TOLERANCE * (1 - self.predicted)
+        return (self.found - self.predicted) / np.sqrt(self.variance + tolerated**2)
+
+
+def self_check(model: CircuitModel, setup: LayerSet, shots: Sorted) -> SelfCheck | None:
+    """The check, or None unless some held-out circuit has two complementary pairs."""
+    columns: list[_Comparison] = []
+    for trial, length, records in _trials(setup, shots, HELD_OUT):
+        step = -(-len(trial.detectors) // _MOST_DETECTORS)
+        thinned = dataclasses.replace(trial, detectors=trial.detectors[::step])
+        columns += filter(None, [_compared(model, setup, thinned, length, records)])
+    if not columns:
+        return None
+    # The parities of one circuit share their shots and errors, so each circuit counts only once.
+    chi_squared = sum(np.mean(column.z**2) for column in columns)
+    found, value, variance = np.hstack([column[:3] for column in columns])
+    return SelfCheck(
+        circuits=len(columns),
+        observables=len(found),
+        error=float(np.mean(1 - found)),
+        miss=float(np.sqrt(np.mean((found - value) ** 2))),
+        expected=float(np.sqrt(variance.mean())),
+        p_value=float(scipy.special.chdtrc(len(columns), chi_squared)),
+    )
+
+
+def self_check_warnings(check: SelfCheck | None) -> list[str]:
+    """A warning if the check failed, or could not be made."""
+    if check is None:
+        return [
+            "The self-check was not made, so no prediction has been tested: too few of its "
+            "circuits ran. Resume a run that was stopped, use 4 sequences or more, or allow longer "
+            "circuits."
+        ]
+    if check.passed:
+        return []
+    return [
+        f"The self-check failed: circuits that the fit never saw were predicted to "
+        f"{check.miss:.2g}, where statistical error would give {check.expected:.2g}. A layer's "
+        "noise may depend on the gates around it, or be other than sparse and Markovian. The error "
+        "bars of predictions and of mitigation do not include this."
+    ]
+
+
+def context_warnings(model: CircuitModel, setup: LayerSet, shots: Sorted) -> list[str]:
+    """A warning if a qubit's noise under two layers in turn is not what each has when repeated.
+
+    Linking trials are long, so they show a small change on a single qubit. Their bits are tested
+    one by one, apart from any that is by itself a detector of the fit.
+    """
+    tests: list[tuple[Any, ...]] = []
+    for trial, length, records in _trials(setup, shots, ("linking",)):
+        bits = tuple((i,) for i in range(len(setup.qubits)) if (i,) not in trial.detectors)
+        own = _compared(model, setup, dataclasses.replace(trial, detectors=bits), length, records)
+        if own:
+            chances = 2 * scipy.special.stdtr(own.pairs - 1, -np.abs(own.z))
+            flips = (1 - own.found) / 2, (1 - own.predicted) / 2
+            where = ((trial.layers, length, setup.qubits[i]) for (i,) in bits)
+            tests += zip(chances, *flips, where, strict=True)
+    if not tests:
+        return []
+    chance, found, predicted, (layers, length, qubit) = min(tests, key=lambda test: test[0])
+    if chance * len(tests) > FALSE_SHARE:
+        return []
+    return [
+        f"Layers {layers[0]} and {layers[1]} have other noise in turn than when each is repeated: "
+        f"after {length} of them {qubit} was flipped in {found:.1%} of shots, where the model "
+        f"gives {predicted:.1%}. The noise may depend on the layer before, or on the single-qubit "
+        "gates. The error bars of predictions and of mitigation do not include this."
+    ]
+
+
+def _trials(
+    setup: LayerSet, shots: Sorted, kinds: Sequence[str]
+) -> Iterator[tuple[Trial, int, list[Record]]]:
+    """The trials of some kinds, with each length that has run and its records."""
+    for number, trial in enumerate(setup.trials):
+        if trial.kind in kinds:
+            for length, records in shots.get((len(setup.layers), number), {}).items():
+                yield trial, length, records
+
+
+def _compared(
+    model: CircuitModel, setup: LayerSet, trial: Trial, length: int, records: Sequence[Record]
+) -> _Comparison | None:
+    """None without two pairs, whose spread gives the variance."""
+    reading = repeats(records, trial.detectors, singles(len(trial.detectors)))
+    if len(reading.shots) < 2:
+        return None
+    trial = trial.at(length)
+    layers = [setup.layers[i] for i in trial.layers]
+    counts = flip_counts(model, layers, trial.sensitivity(setup.layers, setup.qubits))
+    value, total = np.exp(-2 * counts @ model.rates), reading.shots.sum()
+    shot_noise = (1 - value**2 + 1 / total) / total
+    spread = (reading.influences**2).sum(axis=0)
+    variance = np.maximum(spread, shot_noise) + 4 * value**2 * model.variance(counts)
+    return _Comparison(reading.mean, value, variance, len(reading.shots))

@@ -1,0 +1,1 @@
+"""A circuit with its learned noise, in Stim."""

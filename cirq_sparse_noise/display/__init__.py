@@ -1,0 +1,1 @@
+"""Text and plots, from plain tables and arrays."""

@@ -1,1 +1,0 @@
-"""The result objects. Nothing here runs a stage."""

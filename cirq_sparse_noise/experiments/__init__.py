@@ -1,0 +1,1 @@
+"""Which circuits to run: designs, twirled sequences and trials."""

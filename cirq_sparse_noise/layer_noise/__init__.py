@@ -1,0 +1,1 @@
+"""The noise of one layer: `NoiseEstimate`, and the stages that make one."""

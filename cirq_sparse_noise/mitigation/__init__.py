@@ -1,0 +1,1 @@
+"""Error-free expectation values, by cancelling a circuit's learned noise."""

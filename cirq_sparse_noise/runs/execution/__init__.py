@@ -1,0 +1,1 @@
+"""Sending circuits to a sampler, and reading what comes back."""
