@@ -2,7 +2,6 @@
 
 from cirq_sparse_noise.circuit_noise.result import CircuitNoise
 from cirq_sparse_noise.circuits.layering import layered
-from cirq_sparse_noise.circuits.twirling import twirled
 from cirq_sparse_noise.experiments.designs.basis import Basis, two_qubit_bases
 from cirq_sparse_noise.experiments.designs.builders import (
     balanced_design,
@@ -12,6 +11,7 @@ from cirq_sparse_noise.experiments.designs.builders import (
 )
 from cirq_sparse_noise.experiments.designs.design import Design
 from cirq_sparse_noise.experiments.designs.pairings import cz_layers
+from cirq_sparse_noise.experiments.twirled_circuits import twirled
 from cirq_sparse_noise.google.processor_noise import processor_noise, processor_readout_error
 from cirq_sparse_noise.layer_noise.noise_estimate import NoiseEstimate
 from cirq_sparse_noise.layer_noise.shot_forecast import RunPlan, plan_run

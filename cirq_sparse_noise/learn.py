@@ -25,8 +25,9 @@ from cirq_sparse_noise.analysis.rates.overlap import EXCLUSIVE, INDEPENDENT
 from cirq_sparse_noise.circuit_noise.decoding import decode_circuit
 from cirq_sparse_noise.circuit_noise.result import CircuitNoise
 from cirq_sparse_noise.circuits.cycle import Cycle
-from cirq_sparse_noise.circuits.unrolling import not_a_circuit
+from cirq_sparse_noise.circuits.reading import not_a_circuit
 from cirq_sparse_noise.experiments.designs.design import Design
+from cirq_sparse_noise.experiments.layer_set import LayerSet
 from cirq_sparse_noise.layer_noise import warning_texts
 from cirq_sparse_noise.layer_noise.decoding import (
     check_width,
@@ -41,12 +42,13 @@ from cirq_sparse_noise.layer_noise.totals import gathered, totals
 from cirq_sparse_noise.paper import decoders
 from cirq_sparse_noise.paper.peeled import Decoded
 from cirq_sparse_noise.paper.subsampling import SubsamplingDesign
-from cirq_sparse_noise.runs.collect import collect
 from cirq_sparse_noise.runs.dataset import Dataset
 from cirq_sparse_noise.runs.execution.mismatch import misplaced
 from cirq_sparse_noise.runs.execution.rescue import keeping
+from cirq_sparse_noise.runs.options import RunOptions
 from cirq_sparse_noise.runs.planning import budget
-from cirq_sparse_noise.runs.planning.request import run_on
+from cirq_sparse_noise.runs.planning.request import run_of
+from cirq_sparse_noise.runs.runner import take_shots
 
 Result = TypeVar("Result", bound=NoiseEstimate | CircuitNoise)
 
@@ -107,24 +109,7 @@ def learn_noise(
     qubits = checked_qubits(qubits)
     checked_choice("form", form, FORMS)
     check_width(len(qubits))
-    design, cycle, seed = run_on(qubits, cycle, device, seed, design=design, folder=save_to)
-    dataset = collect(
-        sampler,
-        design,
-        shots=shots,
-        seed=seed,
-        cycle=cycle,
-        device=device,
-        lengths=lengths,
-        sequences=sequences,
-        gates=gates,
-        sweep=sweep,
-        save_to=save_to,
-        executor=executor,
-        max_repetitions=max_repetitions,
-        max_circuits=max_circuits,
-        max_duration=max_duration,
-    )
+    dataset = take_shots(run_of(qubits, RunOptions.among(locals()), design))
     with keeping(dataset):
         return announced(NoiseEstimate._of(*decode_shots(dataset, qubits, form, executor)))
 
@@ -179,25 +164,10 @@ def learn_circuit_noise(
     """
     if not isinstance(circuit, cirq.AbstractCircuit):
         raise not_a_circuit(circuit, "For qubits that idle, or one layer, use learn_noise.")
-    dataset = collect(
-        sampler,
-        circuit,
-        shots=shots,
-        seed=seed,
-        device=device,
-        lengths=lengths,
-        sequences=sequences,
-        gates=gates,
-        sweep=sweep,
-        save_to=save_to,
-        executor=executor,
-        max_repetitions=max_repetitions,
-        max_circuits=max_circuits,
-        max_duration=max_duration,
-    )
-    assert dataset._layers
+    dataset = take_shots(run_of(circuit, RunOptions.among(locals())))
+    assert isinstance(dataset._setup, LayerSet)
     with keeping(dataset):
-        return announced(decode_circuit(dataset._layers, dataset._records, executor))
+        return announced(decode_circuit(dataset._setup, dataset._records, executor))
 
 
 def decode(
@@ -251,14 +221,14 @@ def _decoded(
     qubits: Iterable[cirq.Qid] | None,
     executor: Executor | None,
 ) -> NoiseEstimate | CircuitNoise:
-    if dataset._layers:
+    if isinstance(dataset._setup, LayerSet):
         if form not in (None, "lindblad") or method != "joint" or qubits is not None:
             raise ValueError(
                 "This run is of a whole circuit, whose layers and qubits are fitted together, in "
                 "the Lindblad form. Leave out form, method and qubits: noise[layer].marginal("
                 "qubits) gives a part, and noise[layer].model.to_channel() a channel."
             )
-        return decode_circuit(dataset._layers, dataset._records, executor)
+        return decode_circuit(dataset._setup, dataset._records, executor)
     form = "channel" if form is None else form
     _check_method(method, form)
     chosen = _checked_subset(dataset, qubits)

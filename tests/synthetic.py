@@ -6,6 +6,7 @@ import numpy as np
 import cirq_sparse_noise as csn
 from cirq_sparse_noise.analysis.shots.experiment import restrict, sort_shots
 from cirq_sparse_noise.circuits.cycle import Cycle
+from cirq_sparse_noise.experiments.setup import OneCycle
 from cirq_sparse_noise.runs.planning.lengths import shot_shares
 from cirq_sparse_noise.runs.record import Record
 
@@ -53,7 +54,7 @@ def dataset(model, shots, lengths, *, seed=0, design=None, sequences=4, misread=
                     chances = np.array(misread)[outcome]
                     rows = draw(model, flips[experiment], length + 2, count, chances, rng)
                     records.append(Record(experiment, length, sequence, False, rows))
-    return csn.Dataset(design, Cycle(None, model.qubits), records)
+    return csn.Dataset(OneCycle(design, Cycle(None, model.qubits)), records)
 
 
 def experiments(run):

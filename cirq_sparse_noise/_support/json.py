@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib.util
 import json
 import os
 import re
@@ -28,10 +29,15 @@ _STRING = re.compile(rb'"[^"]*"')
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _CLASSES: dict[str, type] = {}
 
+# stimcirq registers none of its classes with Cirq. A layer or a cycle may hold these.
+_STIM_GATES = ("CXSwapGate", "CZSwapGate", "IIGate", "IErrorGate", "IIErrorGate")
+
 T = TypeVar("T", bound=type)
 
 
 def _resolve(cirq_type: str) -> type | None:
+    if cirq_type in _STIM_GATES and importlib.util.find_spec("stimcirq"):
+        return importlib.import_module("stimcirq").JSON_RESOLVER(cirq_type)
     return _CLASSES.get(cirq_type)
 
 

@@ -13,7 +13,8 @@ import scipy.special
 
 from cirq_sparse_noise._support.levels import FALSE_SHARE
 from cirq_sparse_noise.analysis.shots.polarizations import polarizations, singles
-from cirq_sparse_noise.circuits.layer import Layer, is_wait
+from cirq_sparse_noise.circuits.layer import Layer
+from cirq_sparse_noise.circuits.operations import is_wait
 from cirq_sparse_noise.circuits.propagation import X, collapsed
 from cirq_sparse_noise.layer_noise.findings import Findings
 from cirq_sparse_noise.layer_noise.totals import split

@@ -18,6 +18,7 @@ from cirq_sparse_noise.circuit_noise.self_check import (
     self_check_warnings,
 )
 from cirq_sparse_noise.experiments.layer_set import LayerSet
+from cirq_sparse_noise.experiments.setup import OneCycle
 from cirq_sparse_noise.layer_noise.decoding import decode_shots
 from cirq_sparse_noise.layer_noise.noise_estimate import NoiseEstimate
 from cirq_sparse_noise.runs.dataset import Dataset
@@ -49,6 +50,7 @@ def decode_circuit(
             bar.update(_DISCOVERY + int((100 - _DISCOVERY) * share) - bar.n)
 
         model = fit_model(setup, shots, [e._findings for e in estimates], report)
+        model = dataclasses.replace(model, tagged_readout=setup.readout)
         check = self_check(model, setup, shots)
         in_turn = context_warnings(model, setup, shots)
     warnings = (*_layer_warnings(estimates), *self_check_warnings(check), *in_turn)
@@ -63,7 +65,7 @@ def _layer_estimate(
     setup: LayerSet, index: int, records: Sequence[Record], executor: Executor | None
 ) -> NoiseEstimate:
     own = [dataclasses.replace(record, layer=0) for record in records if record.layer == index]
-    dataset = Dataset(setup.designs[index], setup.cycles[index], own)
+    dataset = Dataset(OneCycle(*setup.repeated[index]), own)
     try:
         return NoiseEstimate._of(*decode_shots(dataset, setup.qubits, "lindblad", executor))
     except ValueError as error:

@@ -11,10 +11,10 @@ import pandas as pd
 
 from cirq_sparse_noise._support.levels import CLEAR
 from cirq_sparse_noise.circuit_noise.model import CircuitModel
-from cirq_sparse_noise.circuit_noise.stages import chances, stages
+from cirq_sparse_noise.circuit_noise.stages import chances
 from cirq_sparse_noise.circuits.detectors import Parities, Symptoms, read_annotations
-from cirq_sparse_noise.circuits.layer import Layer, is_wait
-from cirq_sparse_noise.circuits.layering import split
+from cirq_sparse_noise.circuits.layer import Layer
+from cirq_sparse_noise.circuits.operations import is_wait
 from cirq_sparse_noise.display.text import counted
 
 _ON_MEASURED = ("", "flip", "record+flip", "record")
@@ -27,9 +27,8 @@ def detector_table(
     observables: Parities = (),
 ) -> pd.DataFrame:
     """As `CircuitNoise.detector_table`."""
-    form = split(circuit)
-    noise = stages(model, form)
-    symptoms = Symptoms(form, read_annotations(form, detectors, observables))
+    layered, noise = model.noise_of(circuit)
+    symptoms = Symptoms(layered, read_annotations(layered, detectors, observables))
     if not symptoms.detectors:
         raise ValueError(
             "circuit has no detectors. Add stimcirq.DetAnnotation operations to it, or give "
@@ -38,7 +37,7 @@ def detector_table(
     events = np.zeros(len(model.rates))
     most, limit = np.zeros((2, len(events)), int)
     unlike, logical = np.zeros((2, len(events)), bool)
-    local = [_local_symptoms(symptoms, i, s.layer, form.qubits) for i, s in enumerate(noise)]
+    local = [_local_symptoms(symptoms, i, s.layer, layered.qubits) for i, s in enumerate(noise)]
     anywhere = set().union(*local)
     for index, stage in enumerate(noise):
         found = symptoms.of(index, stage.codes)
@@ -59,7 +58,7 @@ def detector_table(
         {
             "layer": pd.Series([names[place] for place in places], dtype=object),
             "error": [
-                _named(model.codes[term], model.qubits, layers[place])
+                _error_name(model.codes[term], model.qubits, layers[place])
                 for term, place in zip(kept, places, strict=True)
             ],
             "rate": model.rates[kept],
@@ -106,18 +105,18 @@ def detector_lines(table: pd.DataFrame, top: int = 5) -> list[str]:
 
 
 def _local_symptoms(
-    symptoms: Symptoms, stage: int, layer: Layer | None, qubits: Sequence[cirq.Qid]
+    symptoms: Symptoms, stage: int, layer: Layer, qubits: Sequence[cirq.Qid]
 ) -> set[int]:
     """The detectors flipped by each error on one qubit, or on the qubits of one gate."""
     table = dict(zip(qubits, (symptoms.tables[stage] & symptoms.detectors).tolist(), strict=True))
     found = {symptom for row in table.values() for symptom in row}
-    for gate in layer.gates if layer else ():
+    for gate in layer.gates:
         if not is_wait(gate):
             found.update(a ^ b for a, b in itertools.product(*map(table.__getitem__, gate.qubits)))
     return found
 
 
-def _named(codes: np.ndarray, qubits: Sequence[cirq.Qid], layer: Layer) -> str:
+def _error_name(codes: np.ndarray, qubits: Sequence[cirq.Qid], layer: Layer) -> str:
     return " ".join(
         f"{(_ON_MEASURED if qubits[i] in layer.measured else 'IXYZ')[codes[i]]}({qubits[i]})"
         for i in np.flatnonzero(codes).tolist()

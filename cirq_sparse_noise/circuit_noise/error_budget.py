@@ -1,7 +1,8 @@
 """A whole circuit's errors by layer, by qubit and one by one, and which of them are measured.
 
-One thing cannot be learned for each qubit. Depolarizing noise on it, added after preparation and
-after every layer and taken away before every layer and before readout, changes no result.
+The gauge is one parameter per qubit that no experiment can measure. Depolarizing noise on a qubit,
+added after preparation and after every layer, and taken away before every layer and before readout,
+changes no result.
 """
 
 from __future__ import annotations
@@ -11,11 +12,11 @@ import pandas as pd
 
 from cirq_sparse_noise.circuit_noise.findings import CircuitFindings
 from cirq_sparse_noise.circuit_noise.model import CircuitModel
-from cirq_sparse_noise.circuits.propagation import X, Y, Z, collapsed
+from cirq_sparse_noise.circuits.propagation import X, Y, Z
 from cirq_sparse_noise.pauli import packed
 from cirq_sparse_noise.pauli.orbits import representatives
 
-ENDS = "preparation and readout"
+SPAM = "preparation and readout"
 
 
 def layer_table(findings: CircuitFindings) -> pd.DataFrame:
@@ -32,9 +33,9 @@ def layer_table(findings: CircuitFindings) -> pd.DataFrame:
             "stderr": np.sqrt(model.variance(members)),
             "share": uses * rates / max(uses @ rates, 1e-300),
             "measured": [*(set(x.reset) <= set(x.measured) for x in model.layers), True],
-            "gates": [*map(str, model.layers), ENDS],
+            "gates": [*map(str, model.layers), SPAM],
         },
-        index=pd.Index([*range(count), ENDS], name="layer"),
+        index=pd.Index([*range(count), SPAM], name="layer"),
     )
 
 
@@ -61,7 +62,7 @@ def error_table(findings: CircuitFindings) -> pd.DataFrame:
     keys, measured = packed.fingerprints(paulis), np.zeros(len(part), bool)
     for index, estimate in enumerate(findings.estimates):
         own, images = part == index, estimate._findings.cycle.images
-        measured[own] = ~np.isin(keys[own], _conventional(model, index))
+        measured[own] = ~np.isin(keys[own], _gauge_dependent(model, index))
         keys[own] = packed.fingerprints(representatives(paulis[own], images))
     labels = np.column_stack([keys, np.minimum(part, count).astype(np.uint64)])
     orbit = np.unique(packed.row_keys(labels), return_inverse=True)[1]
@@ -88,13 +89,13 @@ def _parts(model: CircuitModel) -> np.ndarray:
     return np.repeat(np.arange(len(model.edges) - 1), np.diff(model.edges))
 
 
-def _conventional(model: CircuitModel, index: int) -> np.ndarray:
-    """The fingerprints of a layer's errors whose rates move with what cannot be learned."""
-    layer, n = model.layers[index], len(model.qubits)
-    measured, reset = collapsed(layer, model.qubits)
+def _gauge_dependent(model: CircuitModel, index: int) -> np.ndarray:
+    """The fingerprints of a layer's errors whose rates depend on the gauge."""
+    action, n = model.layers[index].on(model.qubits), len(model.qubits)
+    measured, reset = action.measured, action.reset
     after = np.eye(n, dtype=np.uint8)[:, None] * np.array([X, Y, Z])[:, None]
-    before = layer.push(after, model.qubits)
-    for place in np.union1d(measured, reset).tolist():
+    before = action.push(after)
+    for place in action.collapsed.tolist():
         after[place, :, place] = X
         before[place, :, place] = (Z if place in reset else Y) if place in measured else 0
     keys = packed.fingerprints(packed.pack(np.stack([after, before], axis=1)))

@@ -20,9 +20,9 @@ from cirq_sparse_noise.circuits.layer import Layer
 from cirq_sparse_noise.experiments.trial import Trial
 from cirq_sparse_noise.layer_noise.noise_estimate import NoiseEstimate
 from cirq_sparse_noise.layer_noise.stored import reading
-from cirq_sparse_noise.pauli import packed
 
-FORMAT_VERSION = 1
+# Version 2 adds `readout`, the final measurement with its tags.
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -85,9 +85,7 @@ def to_stored(findings: CircuitFindings) -> dict[str, Any]:
         "estimates": list(findings.estimates),
         "order": list(findings.order),
         "shots": int(findings.shots),
-        "paulis": packed.to_labels(model.codes),
-        "edges": model.edges.tolist(),
-        "rates": model.rates.tolist(),
+        **model.stored,
         "deviations": base64.b64encode(model.deviations.astype("<f4").tobytes()).decode(),
         "self_check": check and dataclasses.asdict(check),
         "warnings": list(findings.warnings),
@@ -109,16 +107,9 @@ def _read(stored: Mapping[str, Any]) -> CircuitFindings:
     layers = tuple(Layer.of(estimate.cycle or cirq.Circuit()) for estimate in estimates)
     if any(e.qubits != qubits for e in estimates) or set(order) != set(range(len(set(layers)))):
         raise ValueError("Its layers do not fit together.")
-    codes = packed.from_labels(stored["paulis"], len(qubits))
-    edges, rates = np.array(stored["edges"], np.intp), np.array(stored["rates"], float)
-    if rates.shape != (len(codes),) or not (np.isfinite(rates) & (rates >= 0)).all():
-        raise ValueError("It must have one finite rate, not negative, for each Pauli.")
-    if (
-        edges.shape != (len(layers) + 3,)
-        or (edges[0], edges[-1]) != (0, len(rates))
-        or (np.diff(edges) < 1).any()
-    ):
-        raise ValueError("Its edges must share out the Paulis among the layers and the two ends.")
+    model = CircuitModel.from_stored(stored, qubits, layers)
+    if (np.diff(model.edges) < 1).any():
+        raise ValueError("Its edges must give Paulis to each layer, preparation and readout.")
     draws = np.frombuffer(base64.b64decode(stored["deviations"], validate=True), "<f4")
     if not len(draws) or not np.isfinite(draws).all():
         raise ValueError("Its deviations must be finite.")
@@ -126,7 +117,7 @@ def _read(stored: Mapping[str, Any]) -> CircuitFindings:
         counts = {name: int(check[name]) for name in ("circuits", "observables")}
         check = SelfCheck(**{name: float(value) for name, value in check.items()} | counts)  # type: ignore[arg-type]
     return CircuitFindings(
-        model=CircuitModel(qubits, layers, codes, edges, rates, draws.reshape(-1, len(rates))),
+        model=dataclasses.replace(model, deviations=draws.reshape(-1, len(model.rates))),
         order=order,
         estimates=estimates,
         shots=int(stored["shots"]),

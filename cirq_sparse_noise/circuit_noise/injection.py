@@ -2,26 +2,30 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import cirq
-import numpy as np
-import stim
 
 from cirq_sparse_noise._support.json import serializable
+from cirq_sparse_noise._support.subcircuits import unrolled
 from cirq_sparse_noise.circuit_noise.model import CircuitModel
-from cirq_sparse_noise.circuit_noise.stages import Stage, chances, stages
-from cirq_sparse_noise.circuit_noise.stim_export.program import StimWriter
+from cirq_sparse_noise.circuit_noise.noisy_measurement import NoisyMeasurementGate
+from cirq_sparse_noise.circuit_noise.stages import StageErrors
 from cirq_sparse_noise.circuits.layer import Layer
-from cirq_sparse_noise.circuits.layering import split
-from cirq_sparse_noise.models.base import model_arrays, model_from_arrays
-from cirq_sparse_noise.models.exports import PAULI_GATES
+from cirq_sparse_noise.circuits.operations import is_measurement
+from cirq_sparse_noise.layer_noise.stored import reading
+from cirq_sparse_noise.models.base import model_from_arrays
 from cirq_sparse_noise.models.forms import PauliLindbladModel
+from cirq_sparse_noise.models.placement import is_virtual
+
+FORMAT_VERSION = 1
 
 
+@serializable
 class CircuitNoiseModel(cirq.NoiseModel):
-    """Rewrites a circuit as `layered` does, and adds a model's errors to it.
+    """Cuts a circuit into a model's layers, and adds the model's errors to it.
 
     Preparation errors come first, each layer's follow it, and readout errors are flips just
     before the final measurement. A layer that was not learned is a ValueError.
@@ -37,57 +41,113 @@ class CircuitNoiseModel(cirq.NoiseModel):
         circuit = cirq.Circuit.from_moments(*moments)
         if not circuit.all_qubits():
             return list(circuit)
-        form = split(circuit)
-        first = next(moment for moment in circuit if moment.qubits)
-        measures_at_once = all(isinstance(op.gate, cirq.MeasurementGate) for op in first)
-        if measures_at_once and form.layers:
+        is_second_part = _is_second_part(circuit)
+        if is_second_part and not all(map(is_measurement, circuit.all_operations())):
             raise ValueError(
-                "This circuit starts with a measurement, as the second of the two parts into "
-                "which DensityMatrixSimulator(noise=) cuts a circuit does. That misplaces noise: "
-                "give the simulator layered(circuit).with_noise(noise.as_noise_model()) instead."
+                "DensityMatrixSimulator(noise=) cuts this circuit in two, at its first measurement "
+                "or symbol, which misplaces noise. Give the simulator "
+                "circuit.with_noise(noise.as_noise_model()) instead."
             )
-        preparation, *body, readout = stages(self._model, form)
-        ending = [*self._after(readout, form.qubits, form.readout.qubits), form.readout]
-        if measures_at_once and all(map(cirq.is_measurement, circuit.all_operations())):
-            # DensityMatrixSimulator hands over the readout alone, after all the rest.
+        layered, (preparation, *of_layers, readout) = self._model.noise_of(circuit)
+        qubits = layered.qubits
+        ending = [*self._noise(readout, qubits, layered.readout.qubits), layered.readout]
+        if is_second_part:
             return [ending]
-        rows = [cirq.Moment.from_ops(*row) for row in form.singles]
-        opening = cirq.Moment.from_ops(*rows[0], *form.opening)
-        trees: list[list[cirq.Moment]] = [[*self._after(preparation, form.qubits), opening]]
-        for stage, written, row in zip(body, form.written, rows[1:], strict=True):
-            if stage.layer is not None and stage.layer.measured:
-                trees += [self._measuring(stage, written, form.qubits), *([] for _ in written[1:])]
-            else:
-                trees.append([*written, *self._after(stage, form.qubits)])
-            trees.append([row])
-        return [*trees, ending] if form.readout else trees
+        layers = [
+            self._noisy_measurement(stage, written, qubits)
+            if stage.layer.measured
+            else [*unrolled(written), *self._noise(stage, qubits)]
+            for stage, written in zip(of_layers, layered.written, strict=True)
+        ]
+        rows = [[cirq.Moment.from_ops(*row)] for row in layered.singles]
+        noisy = layered.assembled(rows, layers, ending if layered.readout else [])
+        return _with_noise_joined([*self._noise(preparation, qubits), *noisy])
 
-    def _errors(self, stage: Stage, qubits: tuple[cirq.Qid, ...], *more: Any) -> PauliLindbladModel:
-        key = stage.span.start, stage.span.stop, qubits, *more
+    def _errors(
+        self, stage: StageErrors, qubits: tuple[cirq.Qid, ...], *measured: Any
+    ) -> PauliLindbladModel:
+        key = stage.span.start, stage.span.stop, qubits, *measured
         if key not in self._cache:
             self._cache[key] = model_from_arrays(PauliLindbladModel, *stage.striking(), qubits)
         return self._cache[key]
 
-    def _after(self, stage: Stage, qubits: tuple[cirq.Qid, ...], *more: Any) -> list[cirq.Moment]:
-        errors = self._errors(stage, qubits, *more)
+    def _noise(
+        self, stage: StageErrors, qubits: tuple[cirq.Qid, ...], *measured: Any
+    ) -> list[cirq.Moment]:
+        """A moment of a stage's errors, if it has any. The readout's depend on what is measured."""
+        errors = self._errors(stage, qubits, *measured)
         operation = errors.as_operation().with_tags(cirq.VirtualTag())
         return [cirq.Moment(operation)] if errors.fidelity < 1 else []
 
-    def _measuring(
-        self, stage: Stage, written: Sequence[cirq.Moment], qubits: tuple[cirq.Qid, ...]
+    def _noisy_measurement(
+        self, stage: StageErrors, written: Sequence[cirq.Moment], qubits: tuple[cirq.Qid, ...]
     ) -> list[cirq.Moment]:
         operations = [op for moment in written for op in moment if op.qubits]
         gate = NoisyMeasurementGate(operations, self._errors(stage, qubits))
         # Annotations count back from where they stand, and they now follow all the measurements.
         later, notes = 0, []
         for operation in reversed(written[0].operations):
-            later += len(operation.qubits) * cirq.is_measurement(operation)
-            notes += [] if operation.qubits else [_delayed(operation, later)]
-        return [cirq.Moment.from_ops(gate.on(*qubits), *reversed(notes))]
+            if is_measurement(operation):
+                later += len(operation.qubits)
+            elif not operation.qubits:
+                notes.append(_delayed(operation, later))
+        return [cirq.Moment.from_ops(gate.on(*qubits), *reversed(notes), tags=written[0].tags)]
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, CircuitNoiseModel):
+            return NotImplemented
+        return self._json_dict_() == other._json_dict_()
+
+    def __hash__(self) -> int:
+        return hash((self._model.qubits, self._model.rates.tobytes()))
 
     def __repr__(self) -> str:
         layers, qubits = len(self._model.layers), len(self._model.qubits)
         return f"<noise model of {layers} layers on {qubits} qubits>"
+
+    def _json_dict_(self) -> dict[str, Any]:
+        model = self._model
+        layers = [layer.circuit() for layer in model.layers]
+        return {"version": FORMAT_VERSION, "qubits": model.qubits, "layers": layers, **model.stored}
+
+    @classmethod
+    def _from_json_dict_(cls, **stored: Any) -> CircuitNoiseModel:
+        with reading("CircuitNoiseModel", stored, FORMAT_VERSION):
+            layers = tuple(map(Layer.of, stored["layers"]))
+            return cls(CircuitModel.from_stored(stored, tuple(stored["qubits"]), layers))
+
+
+def _is_second_part(circuit: cirq.Circuit) -> bool:
+    """Whether a simulator has already run the start of the circuit that this is the rest of.
+
+    DensityMatrixSimulator(noise=) cuts a circuit at its first measurement or symbol, and asks the
+    noise model about each part as if it were a whole circuit. Nothing in the second part tells it
+    from a circuit that only measures, which needs its preparation errors. Only the caller's state
+    does, as it is no longer |0...0>.
+    """
+    frame: Any = inspect.currentframe()
+    caller = frame.f_back.f_back.f_locals
+    if not isinstance(caller.get("self"), cirq.DensityMatrixSimulator):
+        return False
+    first = next(moment for moment in circuit if moment.qubits)
+    if not all(cirq.is_measurement(op) for op in first if op.qubits):
+        return False
+    return bool(caller["sim_state"].create_merged_state().target_tensor.flat[0] != 1)
+
+
+def _with_noise_joined(moments: Sequence[cirq.Moment]) -> list[list[cirq.Moment]]:
+    """Each moment with its noise, which a simulator then takes as one step."""
+    groups: list[list[cirq.Moment]] = []
+    waiting: list[cirq.Moment] = []
+    for moment in moments:
+        if not is_virtual(moment):
+            groups.append([*waiting, moment])
+            waiting = []
+        elif groups:
+            groups[-1].append(moment)
+        else:
+            waiting.append(moment)
+    return groups
 
 
 def _delayed(note: Any, bits: int) -> cirq.Operation:
@@ -97,78 +157,3 @@ def _delayed(note: Any, bits: int) -> cirq.Operation:
     fields = note.untagged._json_dict_()
     fields["relative_keys"] = [back - bits for back in fields["relative_keys"]]
     return type(note.untagged)(**fields).with_tags(*note.tags)
-
-
-@serializable
-@cirq.value_equality
-class NoisyMeasurementGate(cirq.Gate):
-    """A layer's measurements and resets with their errors, which may strike before and after.
-
-    Args:
-        operations: The layer's operations, on the errors' qubits.
-        errors: On a measured qubit, X flips the state that is left, Z the record, and Y both.
-    """
-
-    def __init__(self, operations: Iterable[cirq.Operation], errors: PauliLindbladModel) -> None:
-        self.operations, self.errors = tuple(operations), errors
-        self._layer = Layer.holding(self.operations)
-
-    def _num_qubits_(self) -> int:
-        return len(self.errors.qubits)
-
-    def _value_equality_values_(self) -> Any:
-        return self.operations, self.errors
-
-    def _has_unitary_(self) -> bool:
-        return False
-
-    def _is_measurement_(self) -> bool:
-        return True
-
-    def _measurement_key_objs_(self) -> frozenset[cirq.MeasurementKey]:
-        return frozenset(key for op in self.operations for key in cirq.measurement_key_objs(op))
-
-    def _act_on_(self, sim_state: cirq.SimulationStateBase, qubits: Sequence[cirq.Qid]) -> bool:
-        # Every simulator follows one trajectory through a measurement, so one draw is exact.
-        rng = np.random.default_rng(sim_state[qubits[0]].prng.randint(1 << 31, size=4))
-        (error,) = self.errors.sample_errors(1, seed=rng).tolist()
-        actual = dict(zip(self.errors.qubits, qubits, strict=True))
-        letters = dict(zip(self.errors.qubits, error, strict=True))
-        flipped = [qubit for qubit in self._layer.measured if letters[qubit] >= 2]
-        for qubit in flipped:
-            cirq.act_on(cirq.X(actual[qubit]), sim_state)
-            letters[qubit] ^= 3 if qubit in self._layer.reset else 2
-        for operation in self.operations:
-            cirq.act_on(operation.transform_qubits(actual), sim_state)
-        for qubit, letter in letters.items():
-            if letter:
-                cirq.act_on(PAULI_GATES[letter].on(actual[qubit]), sim_state)
-        return True
-
-    def _stim_conversion_(
-        self,
-        edit_circuit: stim.Circuit,
-        edit_measurement_key_lengths: list[tuple[str, int]],
-        targets: list[int],
-        **_: Any,
-    ) -> None:
-        writer, (codes, rates) = StimWriter(self.errors.qubits, targets), model_arrays(self.errors)
-        errors = writer.errors(self._layer, codes, chances(rates))
-        moments = [cirq.Moment(operation) for operation in self.operations]
-        edit_circuit.append_from_stim_program_text("\n".join(writer.noisy(moments, errors)))
-        edit_measurement_key_lengths += [
-            (cirq.measurement_key_name(op), len(op.qubits))
-            for op in self.operations
-            if cirq.is_measurement(op)
-        ]
-
-    def _circuit_diagram_info_(self, args: cirq.CircuitDiagramInfoArgs) -> list[str]:
-        names = {(True, True): "MR", (True, False): "M", (False, True): "R", (False, False): "wait"}
-        measured, reset = self._layer.measured, self._layer.reset
-        return [f"Noisy({names[q in measured, q in reset]})" for q in self.errors.qubits]
-
-    def _json_dict_(self) -> dict[str, Any]:
-        return {"operations": self.operations, "errors": self.errors}
-
-    def __repr__(self) -> str:
-        return f"{__name__}.NoisyMeasurementGate({list(self.operations)!r}, {self.errors!r})"

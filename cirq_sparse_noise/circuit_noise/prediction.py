@@ -1,4 +1,10 @@
-"""What a circuit model predicts for Pauli observables after a Clifford circuit of any width."""
+"""What a circuit model predicts for Pauli observables after a Clifford circuit of any width.
+
+Moved back through a Clifford circuit, a Pauli string stays one. Each independent error of rate r
+that anticommutes with it, wherever that strikes, scales its mean by exp(-2r). So
+
+    value = noiseless value * exp(-2 * sum over errors of (places where it flips the string) * r).
+"""
 
 from __future__ import annotations
 
@@ -6,15 +12,15 @@ import collections
 from collections.abc import Sequence
 from typing import Any
 
-import cirq
 import numpy as np
 import stim
 
 from cirq_sparse_noise.circuit_noise.model import CircuitModel
 from cirq_sparse_noise.circuits.layer import Layer
-from cirq_sparse_noise.circuits.layering import split
 from cirq_sparse_noise.circuits.observables import checked_terms
-from cirq_sparse_noise.circuits.propagation import noiseless, pulled_back
+from cirq_sparse_noise.circuits.propagation import pulled_back
+from cirq_sparse_noise.circuits.reading import check_resolved
+from cirq_sparse_noise.circuits.stim_text import noiseless
 from cirq_sparse_noise.pauli import packed
 
 # Observables are followed back in groups that hold about so many letters over all the layers.
@@ -23,20 +29,19 @@ _LETTERS_AT_ONCE = 1 << 24
 
 def predict(model: CircuitModel, circuit: Any, observable: Any) -> tuple[float, float]:
     """The observable's expectation value after the twirled circuit, and its standard error."""
-    form = split(circuit, qubits=model.qubits)
-    codes, coefficients = checked_terms(observable, model.qubits)
-    _check_readout_is_last(circuit, form.readout)
-    for layer in form.distinct:
-        model.span(layer)
-    cliffords, simulator = form.cliffords(), stim.TableauSimulator(seed=0)
-    simulator.do(noiseless(form.layers, cliffords, model.qubits))
+    layered, stages = model.noise_of(circuit, observed=True)
+    check_resolved(circuit)
+    codes, coefficients = checked_terms(observable, layered)
+    layers, cliffords = [stage.layer for stage in stages[1:-1]], layered.cliffords()
+    simulator = stim.TableauSimulator(seed=0)
+    simulator.do(noiseless(layers, cliffords, model.qubits))
     value, gradient = 0.0, np.zeros(len(model.rates))
     step = max(_LETTERS_AT_ONCE // max(cliffords.size, len(model.rates)), 1)
     for part in (slice(start, start + step) for start in range(0, len(codes), step)):
-        seen, fixed = pulled_back(form.layers, cliffords, model.qubits, codes[part])
+        seen, fixed = pulled_back(layers, cliffords, model.qubits, codes[part])
         strings = (stim.PauliString(row) for row in codes[part][fixed].tolist())
         signs = np.array([simulator.peek_observable_expectation(string) for string in strings])
-        counts = flip_counts(model, form.layers, seen[:, fixed])
+        counts = flip_counts(model, layers, seen[:, fixed])
         values = coefficients[part][fixed] * signs * np.exp(-2 * counts @ model.rates)
         value, gradient = value + values.sum(), gradient - 2 * values @ counts
     return float(value), float(np.sqrt(model.variance(gradient)))
@@ -53,14 +58,3 @@ def flip_counts(model: CircuitModel, layers: Sequence[Layer], seen: np.ndarray) 
         paulis = packed.pack(model.codes[start:stop])
         counts[:, start:stop] = sum(packed.anticommutes(codes, paulis) for codes in listed)
     return counts
-
-
-def _check_readout_is_last(circuit: cirq.AbstractCircuit, readout: cirq.Moment) -> None:
-    """A final measurement is the observable's own, so no gate may come between the two."""
-    for qubit in sorted(readout.qubits):
-        last = circuit.operation_at(qubit, circuit.prev_moment_operating_on([qubit]) or 0)
-        if not cirq.is_measurement(last):
-            raise ValueError(
-                f"circuit has {last!s:.80} after the last measurement of {qubit}. Give the circuit "
-                "without its final measurement."
-            )

@@ -56,9 +56,9 @@ class CircuitNoise:
 
     @property
     def layers(self) -> tuple[cirq.Moment | cirq.FrozenCircuit, ...]:
-        """The distinct layers in order of first use: moments, or two where resets follow."""
-        every = (layer.moments() for layer in self._model.layers)
-        return tuple(m[0] if len(m) == 1 else cirq.FrozenCircuit.from_moments(*m) for m in every)
+        """The distinct layers in order of first use: moments, or circuits if they take several."""
+        circuits = (layer.circuit() for layer in self._model.layers)
+        return tuple(circuit[0] if len(circuit) == 1 else circuit for circuit in circuits)
 
     @property
     def shots(self) -> int:
@@ -93,13 +93,23 @@ class CircuitNoise:
             if not -len(layers) <= int(layer) < len(layers):
                 raise IndexError(f"There is no layer {layer}: there are {len(layers)}, from 0.")
             return estimates[int(layer)]
-        wanted = Layer.of(layer)
+        try:
+            wanted = Layer.of(layer)
+        except ValueError as error:
+            raise KeyError(f"That is not a layer: {error} Choose from noise.layers.") from None
         if wanted in layers:
             return estimates[layers.index(wanted)]
-        alike = [i for i, own in enumerate(layers) if Layer(own.gates, own.measured) == wanted]
-        if len(alike) != 1 or not wanted.measured:
-            raise KeyError(f"The layer {wanted!s:.200} was not learned. Choose from noise.layers.")
-        return estimates[alike[0]]
+        for alike in (
+            [own for own in layers if own.untagged == wanted.untagged],
+            [
+                own
+                for own in layers
+                if own.measured and Layer(own.gates, own.measured) == wanted.untagged
+            ],
+        ):
+            if len(alike) == 1:
+                return estimates[layers.index(alike[0])]
+        raise KeyError(f"The layer {wanted!s:.200} was not learned. Choose from noise.layers.")
 
     def predict(
         self, circuit: cirq.AbstractCircuit, observable: cirq.PauliString | cirq.PauliSum
@@ -110,8 +120,9 @@ class CircuitNoise:
         before its readout counts as merged into the last single-qubit gates.
 
         Args:
-            circuit: A Clifford circuit of any width and depth, whose layers are among `layers`
-                once it is `layered`. It needs no final measurement.
+            circuit: A Clifford circuit of any width and depth, which can be cut into `layers`.
+                It needs no final measurement. If it has one, Z stands for the reported bit, with
+                any invert mask applied.
             observable: A Pauli string or a sum of them, with real coefficients.
 
         Raises:
@@ -122,25 +133,37 @@ class CircuitNoise:
     def as_noise_model(self) -> cirq.NoiseModel:
         """A noise model for `circuit.with_noise`, which gives the average of the circuit's twirls.
 
-        It rewrites a circuit as `layered` does. Readout errors become flips just before the final
-        measurement. A layer that was not learned is a ValueError.
+        It rewrites a circuit as `layered(circuit, layers=noise.layers)` does. Readout errors become
+        flips just before the final measurement. A layer that was not learned is a ValueError.
         """
         return CircuitNoiseModel(self._model)
 
     def to_stim(
-        self, circuit: cirq.AbstractCircuit, *, detectors: Parities = (), observables: Parities = ()
+        self,
+        circuit: cirq.AbstractCircuit,
+        *,
+        detectors: Parities = (),
+        observables: Parities = (),
+        for_matching: bool = False,
     ) -> stim.Circuit:
         """A Clifford circuit of these layers, with its errors, for Stim, sinter and PyMatching.
+
+        Its samples follow the learned model.
 
         Args:
             circuit: Its measurements keep their order, and its stimcirq annotations are kept.
             detectors: Further detectors, each a list of measured bits, numbered in their order.
             observables: Further logical observables, given alike.
+            for_matching: Whether to rewrite the errors that would stop or mislead a matching
+                decoder. Build the decoder from such a circuit, but do not sample from it: it may
+                have logical errors that the device has not.
 
         Raises:
             ValueError: If a gate is not Clifford, or a layer or qubit was not learned.
         """
-        return program.to_stim(self._model, circuit, detectors, observables)
+        return program.to_stim(
+            self._model, circuit, detectors, observables, for_matching=for_matching
+        )
 
     def detector_table(
         self,
@@ -179,7 +202,7 @@ class CircuitNoise:
         Returns:
             The columns `uses` in the circuit that was learned; `rate` and `stderr` of all the
             errors of one use; `share` of the circuit's errors; `measured`, which is False if the
-            rate is partly a convention; and `gates`.
+            rate depends on the gauge; and `gates`.
         """
         return error_budget.layer_table(self._findings)
 
@@ -200,7 +223,7 @@ class CircuitNoise:
 
         Returns:
             The columns layer, pauli, weight, rate and stderr; `measured`, which is False if the
-            rate is partly a convention; and `orbit_rate` and `orbit_stderr`, the total with the
+            rate depends on the gauge; and `orbit_rate` and `orbit_stderr`, the total with the
             rest of its orbit, or of preparation with readout.
         """
         return error_budget.error_table(self._findings)

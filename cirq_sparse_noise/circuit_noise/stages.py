@@ -1,27 +1,28 @@
-"""A model's errors at each stage of one circuit, cut down to that circuit's qubits."""
+"""One circuit with a model's errors at each of its stages: preparation, each layer, and readout."""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
+import cirq
 import numpy as np
 
-from cirq_sparse_noise.circuit_noise.model import CircuitModel
 from cirq_sparse_noise.circuits.layer import Layer
 from cirq_sparse_noise.circuits.layered_circuit import LayeredCircuit
+from cirq_sparse_noise.circuits.propagation import X, Y, Z
 
 
-class Stage(NamedTuple):
+class StageErrors(NamedTuple):
     """The k errors of preparation, of a layer or of the readout.
 
     Attributes:
-        layer: The layer, or None at the two ends.
+        layer: The learned layer, or an empty one for preparation and readout.
         codes: (k, n), on the circuit's qubits, in the letters of `CircuitModel.codes`.
         rates: (k,).
         span: Where they stand in the model's `rates`.
     """
 
-    layer: Layer | None
+    layer: Layer
     codes: np.ndarray
     rates: np.ndarray
     span: slice
@@ -32,29 +33,54 @@ class Stage(NamedTuple):
         return self.codes[kept], self.rates[kept]
 
 
-def stages(model: CircuitModel, form: LayeredCircuit) -> list[Stage]:
-    """Preparation, each layer in order of time, and the readout: depth + 2 in all.
+class NoisyCircuit(NamedTuple):
+    """A circuit in a model's layers, and its errors. Get one from `CircuitModel.noise_of`.
 
-    Raises:
-        ValueError: If the circuit has a qubit or a layer that was not learned.
+    Attributes:
+        layered: The circuit.
+        stages: The errors of preparation, of each layer in order of time, and of the readout.
+            Every use of one layer has the same object.
     """
-    position = {qubit: i for i, qubit in enumerate(model.qubits)}
-    if foreign := [qubit for qubit in form.qubits if qubit not in position]:
-        raise ValueError(
-            f"circuit acts on {foreign[0]}, whose noise was not learned. "
-            "Call learn_circuit_noise on a circuit that has it."
-        )
-    columns = [position[qubit] for qubit in form.qubits]
 
-    def stage(layer: Layer | None, span: slice) -> Stage:
-        return Stage(layer, model.codes[span][:, columns], model.rates[span], span)
-
-    layers = {layer: stage(layer, model.span(layer)) for layer in form.distinct}
-    preparation, readout = stage(None, model.preparation), stage(None, model.readout)
-    readout.codes[:, [qubit not in form.readout.qubits for qubit in form.qubits]] = 0
-    return [preparation, *(layers[layer] for layer in form.layers), readout]
+    layered: LayeredCircuit
+    stages: list[StageErrors]
 
 
 def chances(rates: np.ndarray) -> np.ndarray:
-    """How likely errors of these Lindblad rates are to strike."""
+    """How likely errors of these Lindblad rates are to strike: (1 - exp(-2 * rate)) / 2."""
     return -np.expm1(-2 * rates) / 2
+
+
+def on_records_and_state(
+    codes: np.ndarray, layer: Layer, qubits: tuple[cirq.Qid, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """What a layer's errors (k, n) do: which records they flip, and their Paulis on the state."""
+    records = np.zeros(codes.shape, bool)
+    measured = layer.on(qubits).measured
+    records[:, measured] = codes[:, measured] >= Y
+    return records, codes ^ Z * records
+
+
+def around_measurement(
+    codes: np.ndarray, layer: Layer, qubits: tuple[cirq.Qid, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """A layer's errors (k, n) as plain Paulis before or after it, with the help of n more qubits.
+
+    An error that flips a record must strike before the measurement, as an X. That also flips the
+    state that is left, unless a reset follows. Where the error should leave the state otherwise,
+    it flips that qubit's helper too. A CNOT from the helper then mends the state after the layer.
+
+    Returns:
+        Bool (k,): which errors strike before the layer. And codes (k, 2n), on the qubits and then
+        on their helpers.
+    """
+    action, (records, on_state) = layer.on(qubits), on_records_and_state(codes, layer, qubits)
+    is_early, collapsed = np.asarray(records.any(axis=1)), action.collapsed
+    left_flipped = records.copy()
+    left_flipped[:, action.reset] = False
+    early, helpers = on_state.copy(), np.zeros_like(codes)
+    early[:, collapsed] = X * records[:, collapsed]
+    should_flip = np.isin(on_state[:, collapsed], (X, Y))
+    helpers[:, collapsed] = X * (should_flip ^ left_flipped[:, collapsed])
+    paulis = np.where(is_early[:, None], early, on_state)
+    return is_early, np.hstack([paulis, helpers * is_early[:, None]])

@@ -10,7 +10,7 @@ import numpy as np
 from cirq_sparse_noise.circuit_noise import error_budget
 from cirq_sparse_noise.circuit_noise.detector_ranking import detector_lines
 from cirq_sparse_noise.circuit_noise.findings import CircuitFindings
-from cirq_sparse_noise.circuits.collapses import LETTERS
+from cirq_sparse_noise.circuits.measuring_cycles import LETTERS
 from cirq_sparse_noise.display.text import LINE, Table, counted, notebook_html, table_text, wrapped
 from cirq_sparse_noise.layer_noise import error_locations
 from cirq_sparse_noise.layer_noise.summary import error_names
@@ -77,7 +77,7 @@ def _by_layer(findings: CircuitFindings) -> Table:
     table = error_budget.layer_table(findings)
     rows = [
         [
-            "" if index == error_budget.ENDS else str(index),
+            "" if index == error_budget.SPAM else str(index),
             f"{row.uses:,}",
             f"{row.rate:.2e}" + "*" * (not row.measured),
             f"{row.stderr:.1e}",

@@ -7,7 +7,6 @@ Python int with a bit for each detector that is flipped, and then one for each o
 from __future__ import annotations
 
 import dataclasses
-import functools
 import numbers
 from collections.abc import Iterable
 from typing import Any
@@ -15,9 +14,9 @@ from typing import Any
 import cirq
 import numpy as np
 
-from cirq_sparse_noise.circuits.cliffords import clifford_tables
-from cirq_sparse_noise.circuits.layer import Layer
 from cirq_sparse_noise.circuits.layered_circuit import LayeredCircuit
+from cirq_sparse_noise.circuits.operations import Tags
+from cirq_sparse_noise.circuits.propagation import flip_tables, flipped_by
 
 _INSTRUCTIONS = {
     "DetAnnotation": "DETECTOR",
@@ -37,16 +36,18 @@ class Annotation:
         arguments: Its coordinates, or the observable's index.
         bits: The measured bits that it includes, counted from the circuit's first.
         position: That of the layer which it follows: -1 before all, the depth for the readout.
+        tags: Those of its operation.
     """
 
     name: str
     arguments: tuple[float, ...]
     bits: tuple[int, ...]
     position: int
+    tags: Tags = ()
 
 
 def read_annotations(
-    form: LayeredCircuit, detectors: Parities = (), observables: Parities = ()
+    layered: LayeredCircuit, detectors: Parities = (), observables: Parities = ()
 ) -> list[Annotation]:
     """The circuit's stimcirq annotations, and then some given as lists of measured bits.
 
@@ -55,19 +56,24 @@ def read_annotations(
     """
     found, count = [], 0
     latest: dict[str, range] = {}
-    firsts: list[Any] = [form.opening, *(moments[0] for moments in form.written), form.readout]
+    firsts: list[Any] = [
+        layered.opening,
+        *(moments[0] for moments in layered.written),
+        layered.readout,
+    ]
     for position, operations in enumerate(firsts, -1):
         for operation in operations:
             if isinstance(operation.gate, cirq.MeasurementGate):
                 latest[operation.gate.key] = range(count, count + len(operation.qubits))
                 count += len(operation.qubits)
             elif type(operation.untagged).__name__ in _INSTRUCTIONS:
-                found.append(_read(operation.untagged, latest, count, position))
+                note = _read(operation.untagged, latest, count, position)
+                found.append(dataclasses.replace(note, tags=operation.tags))
     for bits in detectors:
-        found.append(Annotation("DETECTOR", (), _checked(bits, count), len(form.layers)))
+        found.append(Annotation("DETECTOR", (), _checked(bits, count), len(layered.layers)))
     for index, bits in enumerate(observables, _observable_count(found)):
         checked = _checked(bits, count)
-        found.append(Annotation("OBSERVABLE_INCLUDE", (index,), checked, len(form.layers)))
+        found.append(Annotation("OBSERVABLE_INCLUDE", (index,), checked, len(layered.layers)))
     return found
 
 
@@ -81,67 +87,38 @@ class Symptoms:
             measures, X stands for a flip of the state that is left, Z for one of the record.
     """
 
-    def __init__(self, form: LayeredCircuit, notes: list[Annotation]) -> None:
+    def __init__(self, layered: LayeredCircuit, notes: list[Annotation]) -> None:
         count = sum(note.name == "DETECTOR" for note in notes)
         self.detectors = (1 << count) - 1
-        n, depth, images = len(form.qubits), len(form.layers), clifford_tables().image
-        records = _record_symptoms(form, notes, count)
-        self.tables = np.zeros((depth + 2, n, 4), object)
-        now = self.tables[-1] = records[depth][:, None] * np.array([0, 1, 1, 0], object)
-        for row, cliffords in reversed(list(enumerate(form.cliffords()))):
-            now = self.tables[row] = np.take_along_axis(now, images[cliffords].astype(np.intp), 1)
-            if not row:
-                break
-            layer, flips = form.layers[row - 1], records[row - 1]
-            measured = np.array([qubit in layer.measured for qubit in form.qubits])
-            self.tables[row, measured, 3] = flips[measured]
-            self.tables[row, measured, 2] = flips[measured] ^ now[measured, 1]
-            rows, columns, letters = _pushed_singles(layer, form.qubits)
-            now = _gathered(now, rows, columns, letters, 4 * n).reshape(n, 4)
-            now[:, 1:3] ^= flips[:, None]
+        records = _record_symptoms(layered, notes, count)
+        final = records[-1][:, None] * np.array([0, 1, 1, 0], object)
+        tables, _ = flip_tables(
+            layered.layers, layered.cliffords(), layered.qubits, final, records[:-1]
+        )
+        self.tables = np.concatenate([tables, final[None]])
 
     def of(self, stage: int, codes: np.ndarray) -> list[int]:
         """The symptoms of errors with codes (k, n), at one of the tables' depth + 2 stages."""
         rows, columns = np.nonzero(codes)
         table = self.tables[stage]
-        return _gathered(table, rows, columns, codes[rows, columns], len(codes)).tolist()
+        return flipped_by(table, rows, columns, codes[rows, columns], len(codes)).tolist()
 
     def size(self, symptom: int) -> int:
         """How many detectors a symptom has."""
         return (symptom & self.detectors).bit_count()
 
 
-def _gathered(
-    table: np.ndarray, rows: np.ndarray, columns: np.ndarray, letters: np.ndarray, count: int
+def _record_symptoms(
+    layered: LayeredCircuit, notes: list[Annotation], detectors: int
 ) -> np.ndarray:
-    out = np.zeros(count, object)
-    np.bitwise_xor.at(out, rows, table[columns, letters])
-    return out
-
-
-@functools.lru_cache(maxsize=64)
-def _pushed_singles(
-    layer: Layer, qubits: tuple[cirq.Qid, ...]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """What the layer makes of each of the 4n single-qubit Paulis, as a sparse matrix of codes."""
-    n = len(qubits)
-    singles = np.eye(n, dtype=np.uint8)[:, None] * np.arange(4, dtype=np.uint8)[:, None]
-    pushed = layer.push(singles.reshape(4 * n, n), qubits)
-    rows, columns = np.nonzero(pushed)
-    return rows, columns, pushed[rows, columns]
-
-
-def _record_symptoms(form: LayeredCircuit, notes: list[Annotation], detectors: int) -> np.ndarray:
     """Objects (depth + 1, n): the symptom of a flip of each qubit's record, in each layer."""
-    position = {qubit: i for i, qubit in enumerate(form.qubits)}
-    places = [(row, position[qubit]) for row, op in form.measurements for qubit in op.qubits]
-    records, count = np.zeros((len(form.layers) + 1, len(position)), object), 0
+    rows, columns = layered.measured_bits
+    records, count = np.zeros((len(layered.layers) + 1, len(layered.qubits)), object), 0
     for note in notes:
         is_detector = note.name == "DETECTOR"
+        symptom = 1 << (count if is_detector else detectors + int(note.arguments[0]))
         for bit in note.bits:
-            records[places[bit]] ^= 1 << (
-                count if is_detector else detectors + int(note.arguments[0])
-            )
+            records[rows[bit], columns[bit]] ^= symptom
         count += is_detector
     return records
 

@@ -4,76 +4,100 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import cirq
-import numpy as np
-import stim
 
-# Stim returns matrices in single precision, and itself rounds gates that are only nearly Clifford.
-_MATRIX_TOLERANCE = 1e-6
+from cirq_sparse_noise._support.subcircuits import unrolled
+from cirq_sparse_noise.circuits.action import Action
+from cirq_sparse_noise.circuits.fusing import with_clifford_gates
+from cirq_sparse_noise.circuits.operations import (
+    Tags,
+    canonical,
+    hardware_tags,
+    is_measurement,
+    is_reset,
+    is_wait,
+    tableau_of,
+)
+from cirq_sparse_noise.circuits.reading import Reader, Step
 
 # So many gates or qubits name a layer in a message or a table.
-_NAMED = 4
+_LISTED = 4
 
 
 @dataclasses.dataclass(frozen=True)
 class Layer:
-    """What makes a layer's noise: its gates, and the qubits that it measures and resets.
+    """What makes a layer's noise: its gates, measurements and resets, and how they are run.
 
-    Measurement keys, invert masks, the order of a symmetric gate's qubits and tags make no
-    difference. Google's tags do, since they choose how a gate is run.
+    Measurement keys, invert masks, the order of a symmetric gate's qubits and most tags make no
+    difference. Google's tags do, since they choose the hardware's settings.
 
     Attributes:
         gates: Two-qubit Clifford gates and waits, sorted by their qubits.
         measured: The qubits that are measured, sorted.
-        reset: The qubits that are reset, after any measurement, sorted.
+        resets: The resets, which follow any measurement, sorted by their qubits.
+        measurement_tags: Each qubit whose measurement has Google's tags, with those.
+        moment_tags: Google's tags on its first moment, and on the resets after a measurement.
     """
 
     gates: tuple[cirq.Operation, ...] = ()
     measured: tuple[cirq.Qid, ...] = ()
-    reset: tuple[cirq.Qid, ...] = ()
+    resets: tuple[cirq.Operation, ...] = ()
+    measurement_tags: tuple[tuple[cirq.Qid, Tags], ...] = ()
+    moment_tags: tuple[Tags, Tags] = ((), ())
 
     @classmethod
     def of(cls, layer: Any) -> Layer:
         """The layer in a moment, a measuring moment with its resets, or any operations.
 
         Single-qubit gates and annotations among them are no part of it.
+
+        Raises:
+            ValueError: If no circuit could have these operations.
         """
         if isinstance(layer, Layer):
             return layer
         try:
-            operations = list(cirq.flatten_to_ops(layer))
+            circuit = cirq.Circuit(list(cirq.flatten_to_ops_or_moments(layer)))
         except TypeError:
             raise TypeError(
                 f"A layer is a cirq.Moment, or a list of moments or operations, not {layer!r:.80}."
             ) from None
-        return cls.holding(
-            op
-            for op in operations
-            if len(op.qubits) > 1 or is_wait(op) or any(measures_and_resets(op))
-        )
+        steps = with_clifford_gates(Reader().read(circuit)[0])
+        return cls.written_as(moments_of([step for step in steps if step.kind != "single"]))
 
     @classmethod
-    def holding(cls, operations: Iterable[cirq.Operation]) -> Layer:
-        """The layer of exactly these operations, single-qubit gates included."""
-        gates: list[cirq.Operation] = []
-        measured: list[cirq.Qid] = []
-        reset: list[cirq.Qid] = []
-        for operation in operations:
-            measures, resets = measures_and_resets(operation)
-            measured += operation.qubits * measures
-            reset += operation.qubits * resets
-            if not (measures or resets):
+    def written_as(cls, moments: Sequence[cirq.Moment]) -> Layer:
+        """The layer of the one or two moments that `moments_of` gives."""
+        gates, resets, tags = [], [], dict[cirq.Qid, Tags]()
+        for operation in (op for moment in moments for op in moment if op.qubits):
+            if is_measurement(operation):
+                tags |= dict.fromkeys(operation.qubits, hardware_tags(operation.tags))
+            elif is_reset(operation):
+                resets.append(canonical(operation))
+            else:
                 gates.append(canonical(operation))
-        gates.sort(key=lambda gate: min(gate.qubits))
-        return cls(tuple(gates), tuple(sorted(measured)), tuple(sorted(reset)))
+        first, second, *_ = *(hardware_tags(moment.tags) for moment in moments), (), ()
+        return cls(
+            gates=tuple(sorted(gates, key=lambda gate: min(gate.qubits))),
+            measured=tuple(sorted(tags)),
+            resets=tuple(sorted(resets, key=lambda reset: reset.qubits)),
+            measurement_tags=tuple((qubit, tags[qubit]) for qubit in sorted(tags) if tags[qubit]),
+            moment_tags=(first, second),
+        )
+
+    @functools.cached_property
+    def reset(self) -> tuple[cirq.Qid, ...]:
+        """The qubits that are reset, sorted."""
+        return tuple(reset.qubits[0] for reset in self.resets)
 
     @property
     def is_unitary(self) -> bool:
         """Whether it neither measures nor resets."""
-        return not (self.measured or self.reset)
+        return not (self.measured or self.resets)
 
     @functools.cached_property
     def qubits(self) -> tuple[cirq.Qid, ...]:
@@ -81,33 +105,44 @@ class Layer:
         busy = {qubit for gate in self.gates for qubit in gate.qubits}
         return tuple(sorted(busy.union(self.measured, self.reset)))
 
+    @functools.cached_property
+    def untagged(self) -> Layer:
+        """The layer without the tags on its measurements, resets and moments."""
+        return Layer(self.gates, self.measured, tuple(reset.untagged for reset in self.resets))
+
+    def on(self, qubits: tuple[cirq.Qid, ...]) -> Action:
+        """What it does to Paulis on some qubits, which include its own."""
+        return _action(self, qubits)
+
+    def measurements(self, key: str) -> list[cirq.Operation]:
+        """One measurement of all its measured qubits in order, or several if their tags differ.
+
+        The first has the key, and the others have it with the endings _1, _2 and so on.
+        """
+        tags = dict(self.measurement_tags)
+        groups = itertools.groupby(self.measured, lambda qubit: tags.get(qubit, ()))
+        return [
+            cirq.measure(*qubits, key=f"{key}_{index}" if index else key).with_tags(*own)
+            for index, (own, qubits) in enumerate(groups)
+        ]
+
     def moments(self, key: str = "m") -> tuple[cirq.Moment, ...]:
-        """One moment, or two where resets follow a measurement."""
-        resets = cirq.reset_each(*self.reset)
+        """Its moments: one, unless resets follow a measurement or a gate is made of several."""
+        first, second = self.moment_tags
         if not self.measured:
-            return (cirq.Moment(*self.gates, *resets),)
-        first = cirq.Moment(*self.gates, cirq.measure(*self.measured, key=key))
-        return (first, cirq.Moment(resets)) if resets else (first,)
+            return tuple(unrolled([cirq.Moment(*self.gates, *self.resets, tags=first)]))
+        measuring = unrolled([cirq.Moment(*self.gates, *self.measurements(key), tags=first)])
+        return (*measuring, *([cirq.Moment(self.resets, tags=second)] if self.resets else []))
 
-    def push(self, codes: np.ndarray, qubits: Sequence[cirq.Qid]) -> np.ndarray:
-        """G P G† up to sign, for Pauli codes (..., n) on the qubits. A reset clears its qubit."""
-        return self._moved(codes, tuple(qubits), False)
-
-    def pull(self, codes: np.ndarray, qubits: Sequence[cirq.Qid]) -> np.ndarray:
-        """G† P G up to sign, for Pauli codes (..., n) on the qubits. A reset clears its qubit."""
-        return self._moved(codes, tuple(qubits), True)
-
-    def _moved(self, codes: np.ndarray, qubits: tuple[cirq.Qid, ...], back: bool) -> np.ndarray:
-        groups, cleared = _action(self, qubits, back)
-        out = np.array(codes, np.uint8)
-        for places, images in groups:
-            out[..., places] = images[tuple(np.moveaxis(out[..., places], -1, 0))]
-        out[..., cleared] = 0
-        return out
+    def circuit(self) -> cirq.FrozenCircuit:
+        """Its moments as a circuit."""
+        # Cirq compares moments without their tags, and its JSON stores equal circuits only once.
+        tags = [*self.moment_tags[0], *self.moment_tags[1]]
+        return cirq.FrozenCircuit(self.moments(), tags=tags)
 
     @functools.cached_property
     def _hash(self) -> int:
-        return hash((self.gates, self.measured, self.reset))
+        return hash((self.gates, self.measured, self.resets))
 
     def __hash__(self) -> int:
         return self._hash
@@ -117,90 +152,50 @@ class Layer:
         return {name: value for name, value in vars(self).items() if name != "_hash"}
 
     def __str__(self) -> str:
-        parts = [_listed([gate.untagged for gate in self.gates])] if self.gates else []
+        gates = [_gate_name(gate.untagged) for gate in self.gates]
         if self.measured and self.measured == self.reset:
-            return "; ".join([f"measure and reset {_listed(self.measured)}", *parts])
-        for verb, qubits in (("reset", self.reset), ("measure", self.measured)):
-            parts[:0] = [f"{verb} {_listed(qubits)}"] if qubits else []
+            lists = {"measure and reset ": self.measured, "": gates}
+        else:
+            lists = {"measure ": self.measured, "reset ": self.reset, "": gates}
+        parts = [verb + _listed(items) for verb, items in lists.items() if items]
         return "; ".join(parts) or "no gates"
 
 
-def is_wait(operation: cirq.Operation) -> bool:
-    """Whether the operation only lets time pass."""
-    return isinstance(operation.gate, cirq.WaitGate)
+def moments_of(steps: Sequence[Step]) -> tuple[cirq.Moment, ...]:
+    """One layer's steps as a moment, or as two where resets follow measurements.
+
+    They keep the circuit's own keys, tags and annotations.
+    """
+    parts = [list(steps)]
+    if any(step.kind == "measure" for step in steps):
+        resets = [reset for s in steps for reset in ([s] if s.kind == "reset" else s.resets)]
+        parts = [[step for step in steps if step.kind != "reset"], *([resets] if resets else [])]
+    return tuple(
+        cirq.Moment.from_ops(
+            *(op for step in part for op in (step.operation, *step.annotations)),
+            tags=moment_tags(part),
+        )
+        for part in parts
+    )
 
 
-def is_stim_collapse(gate: cirq.Gate | None) -> bool:
-    """Whether the gate is stimcirq's for MR, MX, RX and the like. stimcirq is optional."""
-    return type(gate).__name__ == "MeasureAndOrResetGate"
+def moment_tags(steps: Iterable[Step]) -> Tags:
+    """The tags of the moments that some steps came from, each once."""
+    return tuple(dict.fromkeys(tag for step in steps for tag in step.moment_tags))
 
 
-def measures_and_resets(operation: cirq.Operation) -> tuple[bool, bool]:
-    """Whether the operation measures its qubits, and whether it resets them."""
-    gate: Any = operation.gate
-    if is_stim_collapse(gate):
-        return bool(gate.measure), bool(gate.reset)
-    return isinstance(gate, cirq.MeasurementGate), isinstance(gate, cirq.ResetChannel)
+@functools.lru_cache(maxsize=512)
+def _action(layer: Layer, qubits: tuple[cirq.Qid, ...]) -> Action:
+    gates = ((tableau_of(gate), gate.qubits) for gate in layer.gates if not is_wait(gate))
+    return Action(qubits, gates, layer.measured, layer.reset)
 
 
-def canonical(operation: cirq.Operation) -> cirq.Operation:
-    """The operation without what makes no difference to its noise."""
-    tags = [tag for tag in operation.tags if type(tag).__module__.startswith("cirq_google")]
-    plain, gate = operation.untagged, operation.gate
-    if gate is not None and list(plain.qubits) != sorted(plain.qubits) and _is_symmetric(gate):
-        plain = gate.on(*sorted(plain.qubits))
-    return plain.with_tags(*tags) if tags else plain
-
-
-@functools.lru_cache(maxsize=1024)
-def gate_tableau(gate: cirq.Gate) -> stim.Tableau | None:
-    """The gate as a tableau, or None if it is not a Clifford."""
-    if isinstance(gate, cirq.WaitGate):
-        return stim.Tableau(cirq.num_qubits(gate))
-    unitary = cirq.unitary(gate, None)
-    return None if unitary is None else unitary_tableau(unitary)
-
-
-def unitary_tableau(unitary: np.ndarray) -> stim.Tableau | None:
-    """The unitary as a tableau, or None if it is not a Clifford."""
-    try:
-        tableau = stim.Tableau.from_unitary_matrix(unitary, endian="big")
-    except ValueError:
-        return None
-    rounded = tableau.to_unitary_matrix(endian="big")
-    phase = np.vdot(rounded, unitary) / len(unitary)
-    return tableau if np.abs(unitary - phase * rounded).max() < _MATRIX_TOLERANCE else None
-
-
-@functools.lru_cache(maxsize=1024)
-def _is_symmetric(gate: cirq.Gate) -> bool:
-    if isinstance(gate, cirq.WaitGate):
-        return True
-    if cirq.num_qubits(gate) != 2 or (tableau := gate_tableau(gate)) is None:
-        return False
-    swap = stim.Tableau.from_named_gate("SWAP")
-    return swap.then(tableau).then(swap) == tableau
-
-
-@functools.lru_cache(maxsize=256)
-def _action(
-    layer: Layer, qubits: tuple[cirq.Qid, ...], back: bool
-) -> tuple[list[tuple[np.ndarray, np.ndarray]], list[int]]:
-    """For each gate its places (k, w) and images (4, ..., w); and the places that are reset."""
-    position = {qubit: i for i, qubit in enumerate(qubits)}
-    places: dict[Any, list[list[int]]] = {}
-    for operation in layer.gates:
-        if not is_wait(operation):
-            places.setdefault(operation.gate, []).append([position[q] for q in operation.qubits])
-    groups = []
-    for gate, listed in places.items():
-        tableau: Any = gate_tableau(gate)
-        tableau, shape = tableau.inverse() if back else tableau, (4,) * len(tableau)
-        images = [list(tableau(stim.PauliString(list(codes)))) for codes in np.ndindex(shape)]
-        groups.append((np.array(listed), np.array(images, np.uint8).reshape(*shape, -1)))
-    return groups, [position[qubit] for qubit in layer.reset]
+def _gate_name(gate: cirq.Operation) -> str:
+    if isinstance(gate, cirq.CircuitOperation):
+        return " then ".join(map(str, gate.circuit.all_operations()))
+    return str(gate)
 
 
 def _listed(items: Sequence[Any]) -> str:
-    rest = f" and {len(items) - _NAMED} more" if len(items) > _NAMED else ""
-    return ", ".join(f"{item!s:.60}" for item in items[:_NAMED]) + rest
+    rest = f" and {len(items) - _LISTED} more" if len(items) > _LISTED else ""
+    return ", ".join(f"{item!s:.60}" for item in items[:_LISTED]) + rest

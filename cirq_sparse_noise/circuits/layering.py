@@ -5,17 +5,20 @@ from __future__ import annotations
 import bisect
 import collections
 import itertools
+import math
 import re
 from collections.abc import Collection, Hashable, Iterable, Sequence
 from typing import Any
 
 import cirq
 
-from cirq_sparse_noise.circuits.layer import Layer
+from cirq_sparse_noise.circuits.fusing import with_clifford_gates
+from cirq_sparse_noise.circuits.layer import Layer, moment_tags, moments_of
 from cirq_sparse_noise.circuits.layered_circuit import LayeredCircuit
 from cirq_sparse_noise.circuits.merging import CLIFFORD_GATES, product
-from cirq_sparse_noise.circuits.packing import Packing, as_written, packed
-from cirq_sparse_noise.circuits.unrolling import Step, unrolled
+from cirq_sparse_noise.circuits.operations import Tags, hardware_tags
+from cirq_sparse_noise.circuits.packing import Packing, as_written, packed, packed_into
+from cirq_sparse_noise.circuits.reading import Reader, Step
 
 # A letter for each moment: s for single-qubit gates, g for a layer's gates, m and r for
 # measurements and resets. Layers never touch, and neither do single-qubit moments.
@@ -34,7 +37,7 @@ def layered(
     A layer is a moment of two-qubit Clifford gates or waits, or a moment of measurements with the
     resets that follow it. Each moment between has one gate on every qubit. A circuit that already
     alternates keeps its moments. The unitary is kept up to phase, and measurements keep their keys
-    and their order. Resets of fresh qubits are dropped.
+    and their order. Plain resets of fresh qubits are dropped.
 
     >>> a, b, c = cirq.LineQubit.range(3)
     >>> [len(moment) for moment in layered(cirq.Circuit(cirq.H(a), cirq.CZ(a, b), cirq.CZ(b, c)))]
@@ -42,80 +45,125 @@ def layered(
 
     Args:
         circuit: Any single-qubit gates, symbols too; Clifford gates on two qubits; waits,
-            measurements, resets, subcircuits, and stimcirq's annotations.
-        context: As for Cirq's transformers. A Clifford gate with one of its `tags_to_ignore` is
-            never merged: it runs inside a layer. Subcircuits are always unrolled.
+            measurements, resets, subcircuits, and stimcirq's gates and annotations.
+        context: As for Cirq's transformers. An operation with one of its `tags_to_ignore` is left
+            as it is, inside a layer. Subcircuits are always unrolled.
         layers: Layers to use if the gates can be sorted into them, such as a result's `layers`.
+            They come before the circuit's own moments, even where those alternate.
 
     Raises:
         ValueError: If the circuit has a two-qubit gate that is not Clifford, classical control,
             a noise channel or a qudit.
     """
     held = () if context is None else context.tags_to_ignore
-    return like(circuit, split(circuit, known=layers, held_tags=held).circuit())
+    return with_tags_of(circuit, cut_into_layers(circuit, known=layers, held_tags=held).circuit())
 
 
-def like(original: cirq.AbstractCircuit, rewritten: cirq.Circuit) -> cirq.Circuit:
-    """The rewritten circuit with the original's tags; an empty one if that has no qubits."""
+def with_tags_of(original: cirq.AbstractCircuit, rewritten: cirq.Circuit) -> cirq.Circuit:
+    """The rewritten circuit with the original's tags; the original if that has no qubits."""
     if not rewritten.all_qubits():
         return original.unfreeze(copy=True)
     tags = getattr(original, "tags", ())
     return rewritten.with_tags(*tags) if tags else rewritten
 
 
-def split(
+def cut_into_layers(
     circuit: cirq.AbstractCircuit,
     *,
-    qubits: Iterable[cirq.Qid] | None = None,
     known: Iterable[Any] = (),
+    idle_qubits: Collection[cirq.Qid] = (),
     held_tags: Collection[Hashable] = (),
+    keep_final_state: bool = False,
 ) -> LayeredCircuit:
-    """The circuit in the form that `layered` gives it.
+    """The circuit as `layered` gives it.
+
+    A measurement that a gate follows is a layer, and so is a first reset that has Google's tags.
+    If those layers are not among the known ones but all the others are, they count as part of the
+    readout and the preparation instead. The gates after the readout are then its `closing`.
 
     Args:
         circuit: The circuit.
-        qubits: The qubits that get single-qubit gates, in order. By default the circuit's, sorted.
         known: Layers to use if the gates can be sorted into them.
-        held_tags: Tags of operations that must not be merged.
+        idle_qubits: Qubits that get single-qubit gates even if the circuit lacks them.
+        held_tags: Tags of operations that must be left as they are.
+        keep_final_state: Whether the state at the end matters, which rules out a `closing`.
 
     Raises:
-        ValueError: As `layered`, or if the circuit acts on other qubits than those given.
+        ValueError: As `layered`.
     """
-    steps, opening = unrolled(circuit, held_tags)
-    used = circuit.all_qubits()
-    order = tuple(sorted(used) if qubits is None else qubits)
-    if foreign := sorted(used.difference(order)):
-        raise ValueError(
-            f"circuit acts on {foreign[0]}, which is not among the qubits whose noise is learned. "
-            "Learn the noise of a circuit that has it."
-        )
-    steps = _without_fresh_resets(steps)
+    reader, given = Reader(held_tags=held_tags), [Layer.of(layer) for layer in known]
+    cuts = []
+    for keep_resets in (True, False):
+        for with_closing in (False,) if keep_final_state else (False, True):
+            cuts.append(_cut(circuit, reader, given, idle_qubits, keep_resets, with_closing))
+            if not given or _are_among(cuts[-1].distinct, given):
+                return cuts[-1]
+            if _are_among((layer for layer in cuts[-1].distinct if not layer.is_unitary), given):
+                return cuts[0]  # It is the gates that do not fit.
+    return cuts[0]
+
+
+def _cut(
+    circuit: cirq.AbstractCircuit,
+    reader: Reader,
+    known: Sequence[Layer],
+    idle_qubits: Collection[cirq.Qid],
+    keep_tagged_resets: bool,
+    gates_after_readout: bool,
+) -> LayeredCircuit:
+    steps, opening = reader.read(circuit)
+    qubits = tuple(sorted(circuit.all_qubits().union(idle_qubits)))
+    steps = _without_fresh_resets(with_clifford_gates(steps), reader, keep_tagged_resets)
     alternates = _alternates(steps)
     steps = _with_resets_joined(steps, alternates)
-    steps, final = _without_readout(steps, alternates and _is_padded(steps, len(used)))
+    settled = alternates and _is_padded(steps, len(circuit.all_qubits()))
+    steps, readout, after = _split_at_readout(steps, settled, gates_after_readout)
     body = [step for step in steps if step.kind != "single"]
-    packing = as_written(body) if alternates else packed(body, map(Layer.of, known))
-    written = tuple(map(_moments, packing))
-    same: dict[Layer, Layer] = {}
-    found = (Layer.holding(op for m in moments for op in m if op.qubits) for moments in written)
+    packing, is_repacked = as_written(body) if alternates else packed(body), False
+    written, layers = _written(packing)
+    if known and not _are_among(layers, known) and (fitting := packed_into(body, known)):
+        packing, is_repacked, (written, layers) = fitting, True, _written(fitting)
+    rows = _rows(steps, packing, qubits)
+    trailing = tuple(step.operation for step in after)
+    only_bases = all(map(_is_change_of_basis, after))
     return LayeredCircuit(
-        qubits=order,
-        singles=_singles(steps, packing, order),
-        layers=tuple(same.setdefault(layer, layer) for layer in found),
+        qubits=qubits,
+        singles=_merged(rows, qubits),
+        row_tags=_row_tags(rows, [*body, *readout]),
+        layers=layers,
         written=written,
-        readout=_moments(final)[0],
+        readout=moments_of(readout)[0],
+        readout_bases=trailing if only_bases else (),
         opening=tuple(opening),
+        closing=() if only_bases else trailing,
+        is_repacked=is_repacked,
     )
 
 
-def _without_fresh_resets(steps: list[Step]) -> list[Step]:
+def _written(packing: Packing) -> tuple[tuple[tuple[cirq.Moment, ...], ...], tuple[Layer, ...]]:
+    """The moments of each layer, and the layers. Equal layers are one object."""
+    written, same = tuple(map(moments_of, packing)), dict[Layer, Layer]()
+    return written, tuple(same.setdefault(layer, layer) for layer in map(Layer.written_as, written))
+
+
+def _are_among(layers: Iterable[Layer], known: Iterable[Layer]) -> bool:
+    """Whether some layers are all known, give or take the tags that `Layer.untagged` drops."""
+    return {layer.untagged for layer in layers} <= {layer.untagged for layer in known}
+
+
+def _without_fresh_resets(steps: list[Step], reader: Reader, keep_tagged: bool) -> list[Step]:
     """A qubit starts in |0>, so to reset it before any use is only to prepare it."""
     used: set[cirq.Qid] = set()
     kept = []
     for step in steps:
-        if step.kind != "reset" or not used.isdisjoint(step.operation.qubits):
-            kept.append(step)
-            used.update(step.operation.qubits)
+        operation = step.operation
+        if step.kind == "reset" and used.isdisjoint(operation.qubits):
+            tagged = keep_tagged and hardware_tags([*operation.tags, *step.moment_tags])
+            is_plain = isinstance(operation.gate, cirq.ResetChannel) and not tagged
+            if is_plain and not reader.holds(operation):
+                continue
+        kept.append(step)
+        used.update(operation.qubits)
     return kept
 
 
@@ -133,6 +181,7 @@ def _alternates(steps: list[Step]) -> bool:
 
 
 def _is_padded(steps: list[Step], n: int) -> bool:
+    """Whether every moment of single-qubit gates has one on each of the n qubits."""
     counts = collections.Counter(step.time for step in steps if step.kind == "single")
     return bool(counts) and min(counts.values()) == n
 
@@ -144,14 +193,13 @@ def _with_resets_joined(steps: list[Step], alternates: bool) -> list[Step]:
     last: dict[cirq.Qid, Step] = {}
     kept = []
     for step in steps:
-        if step.kind == "reset":
-            before = last[step.operation.qubits[0]]
+        if step.kind == "reset" and (before := last.get(step.operation.qubits[0])):
             # Beside a wait, a reset is a stretch of time of its own.
             movable = step.time not in waiting or step.time == before.time
             adjacent = step.time - before.time <= 1 or not alternates
             if movable and adjacent and before.kind == "measure":
-                before.resets.append(step.operation)
-                last[step.operation.qubits[0]] = Step(step.operation, "reset", step.time)
+                before.resets.append(step)
+                last[step.operation.qubits[0]] = step
                 continue
             if movable and step.time - 1 in measuring and 0 <= before.time < step.time - 1:
                 step.time -= 1
@@ -160,55 +208,60 @@ def _with_resets_joined(steps: list[Step], alternates: bool) -> list[Step]:
     return kept
 
 
-def _without_readout(steps: list[Step], settled: bool) -> tuple[list[Step], list[Step]]:
-    """The steps before the readout, and the readout: the last measurements that nothing follows.
+def _split_at_readout(
+    steps: list[Step], settled: bool, gates_after_readout: bool
+) -> tuple[list[Step], list[Step], list[Step]]:
+    """The steps before the readout, the readout, and the single-qubit gates after it.
 
-    If the circuit's form is settled, only its last moment can be the readout.
+    The readout is the last measurements that nothing follows, or with `gates_after_readout`
+    nothing but single-qubit gates. In a circuit whose moments are `settled`, only the last moment
+    can be the readout.
     """
     end = max((step.time for step in steps), default=0)
     busy: set[cirq.Qid] = set()
-    final = []
+    readout = []
     for step in reversed(steps):
         if step.kind == "measure":
             if step.resets or not busy.isdisjoint(step.operation.qubits):
                 break
             if settled and step.time < end:
                 break
-            final.append(step)
-        if step.kind != "single":
+            readout.append(step)
+        if step.kind != "single" or not (gates_after_readout or _is_change_of_basis(step)):
             busy.update(step.operation.qubits)
-    chosen, read, kept = set(final), set[cirq.Qid](), []
+    chosen, measured = set(readout), set[cirq.Qid]()
+    before, after = [], []
     for step in steps:
         if step in chosen:
-            read.update(step.operation.qubits)
-        elif read.isdisjoint(step.operation.qubits):  # A gate after the readout changes no result.
-            kept.append(step)
-    return kept, final[::-1]
+            measured.update(step.operation.qubits)
+        elif measured.isdisjoint(step.operation.qubits):
+            before.append(step)
+        else:
+            after.append(step)
+    return before, readout[::-1], after
 
 
-def _moments(layer: Sequence[Step]) -> tuple[cirq.Moment, ...]:
-    if not any(step.kind == "measure" for step in layer):
-        return (cirq.Moment.from_ops(*(step.operation for step in layer)),)
-    first = [op for s in layer if s.kind != "reset" for op in (s.operation, *s.annotations)]
-    resets = [op for s in layer for op in ([s.operation] if s.kind == "reset" else s.resets)]
-    return tuple(cirq.Moment.from_ops(*operations) for operations in (first, resets) if operations)
+def _is_change_of_basis(step: Step) -> bool:
+    """Whether the step is a gate that the reader wrote for a measurement along X or Y."""
+    return step.kind == "single" and cirq.is_measurement(step.source)
 
 
-def _singles(
-    steps: list[Step], packing: Packing, qubits: tuple[cirq.Qid, ...]
-) -> tuple[tuple[cirq.Operation, ...], ...]:
-    """Merges each single-qubit gate into the row nearest its time that its qubit allows."""
+_Row = dict[cirq.Qid, list[Step]]
+
+
+def _rows(steps: list[Step], packing: Packing, qubits: tuple[cirq.Qid, ...]) -> list[_Row]:
+    """Puts each single-qubit gate into the row nearest its time that its qubit allows."""
     position = {step: i for i, layer in enumerate(packing) for step in layer}
     times = list(itertools.accumulate((min(s.time for s in layer) for layer in packing), max))
     pending: dict[cirq.Qid, list[Step]] = {qubit: [] for qubit in qubits}
     earliest = dict.fromkeys(qubits, 0)
-    rows: list[dict[cirq.Qid, list[Any]]] = [{} for _ in range(len(packing) + 1)]
+    rows: list[_Row] = [{} for _ in range(len(packing) + 1)]
 
     def place(qubit: cirq.Qid, latest: int) -> None:
         row = earliest[qubit]
         for single in pending[qubit]:
             row = min(max(row, bisect.bisect_left(times, single.time)), latest)
-            rows[row].setdefault(qubit, []).append(single.operation)
+            rows[row].setdefault(qubit, []).append(single)
         pending[qubit], earliest[qubit] = [], latest + 1
 
     for step in steps:
@@ -219,11 +272,25 @@ def _singles(
                 place(qubit, position[step])
     for qubit in qubits:
         place(qubit, len(packing))
-    idle = {qubit: [CLIFFORD_GATES[0].on(qubit)] for qubit in qubits}
-    return tuple(tuple(_merged(row.get(q) or idle[q]) for q in qubits) for row in rows)
+    return rows
 
 
-def _merged(operations: list[Any]) -> cirq.Operation:
-    if len(operations) == 1:
-        return operations[0]
-    return product([operation.gate for operation in operations]).on(*operations[0].qubits)
+def _merged(
+    rows: Sequence[_Row], qubits: tuple[cirq.Qid, ...]
+) -> tuple[tuple[cirq.Operation, ...], ...]:
+    """One operation for each row and qubit: the product of its gates there, or the identity."""
+    identities = {qubit: CLIFFORD_GATES[0].on(qubit) for qubit in qubits}
+
+    def merged(qubit: cirq.Qid, steps: Sequence[Any]) -> cirq.Operation:
+        if len(steps) <= 1:
+            return steps[0].operation if steps else identities[qubit]
+        return product([step.operation.gate for step in steps]).on(qubit)
+
+    return tuple(tuple(merged(qubit, row.get(qubit, ())) for qubit in qubits) for row in rows)
+
+
+def _row_tags(rows: Sequence[_Row], others: Sequence[Step]) -> tuple[Tags, ...]:
+    """The tags of each row's moments. Those of a moment that has other steps too go with these."""
+    taken = {-math.inf, math.inf, *(step.time for step in others)}
+    every = (itertools.chain(*row.values()) for row in rows)
+    return tuple(moment_tags(step for step in steps if step.time not in taken) for steps in every)

@@ -14,6 +14,7 @@ import numpy as np
 
 from cirq_sparse_noise._support.json import serializable
 from cirq_sparse_noise.circuits.cliffords import EXPONENTS, clifford_tables, phased_xz
+from cirq_sparse_noise.circuits.operations import is_from_stim
 
 Euler = tuple[Any, Any, Any]
 
@@ -36,6 +37,9 @@ class GateProduct(cirq.Gate):
 
     def _value_equality_values_(self) -> Any:
         return self.factors
+
+    def _has_unitary_(self) -> bool:
+        return not self._is_parameterized_()
 
     def _is_parameterized_(self) -> bool:
         return any(map(cirq.is_parameterized, self.factors))
@@ -61,9 +65,7 @@ class GateProduct(cirq.Gate):
 
 def product(gates: Sequence[cirq.Gate]) -> cirq.Gate:
     """One gate that does these in turn, up to phase: a PhasedXZGate wherever one can."""
-    flat = [
-        f for gate in gates for f in (gate.factors if isinstance(gate, GateProduct) else [gate])
-    ]
+    flat = [factor for gate in gates for factor in factors_of(gate)]
     if not any(map(cirq.is_parameterized, flat)):
         return _from_matrix(functools.reduce(lambda u, g: matrix(g) @ u, flat, np.eye(2)))
     total: Euler = (0, 0, 0)
@@ -76,6 +78,22 @@ def product(gates: Sequence[cirq.Gate]) -> cirq.Gate:
         else:
             total = total[0] + total[2] + step[0], step[1], step[2]
     return _from_euler(total)
+
+
+def factors_of(gate: cirq.Gate) -> Sequence[cirq.Gate]:
+    """The gates that a product is made of, in order of time; any other gate alone."""
+    return gate.factors if isinstance(gate, GateProduct) else (gate,)
+
+
+def is_sweep_pauli(gate: cirq.Gate) -> bool:
+    """Whether the gate is a Pauli that one of Stim's sweep bits switches on."""
+    return is_from_stim(gate, "SweepPauli")
+
+
+def without_sweep_bits(gate: Any) -> cirq.Gate:
+    """What the gate does when Stim's sweep bits are all 0."""
+    kept = [factor for factor in factors_of(gate) if not is_sweep_pauli(factor)]
+    return gate if len(kept) == len(factors_of(gate)) else product(kept)
 
 
 def between_paulis(gate: cirq.Gate, before: int, after: int) -> cirq.Gate:

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable, Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import cirq
 import numpy as np
+import pandas as pd
 
+from cirq_sparse_noise.circuits.layered_circuit import LayeredCircuit
+from cirq_sparse_noise.circuits.propagation import X, Y
 from cirq_sparse_noise.models.exports import PAULI_GATES
 
 # Rounding leaves no larger imaginary part in the coefficient of a Hermitian sum.
@@ -31,6 +35,11 @@ class Observables:
     weights: np.ndarray
     constants: np.ndarray
 
+    @property
+    def index(self) -> pd.Index:
+        """Their names, as the index of a table."""
+        return pd.Index(self.names, name="observable", tupleize_cols=False)
+
     def groups(self) -> list[np.ndarray]:
         """The strings' indices, in groups whose members have the same letter on shared qubits."""
         bases = np.zeros_like(self.strings)
@@ -44,21 +53,21 @@ class Observables:
         return [np.array(sorted(group)) for group in members]
 
 
-def checked_observables(observables: Any, qubits: Sequence[cirq.Qid]) -> Observables:
-    """One Pauli string or sum, a list of them, or a dict of them by name."""
+def checked_observables(observables: Any, layered: LayeredCircuit) -> Observables:
+    """One Pauli string or sum, a list of them, or a dict of them by name, after a circuit."""
     if isinstance(observables, cirq.PauliSum | cirq.Operation | str):
         observables = [observables]
     if not isinstance(observables, Iterable):
         raise TypeError(f"observables must be a list such as [cirq.Z(a)], not {observables!r:.80}.")
     listed = list(observables.values() if isinstance(observables, Mapping) else observables)
     names = list(observables if isinstance(observables, Mapping) else map(str, listed))
-    columns: dict[bytes, int] = {bytes(len(qubits)): 0}
+    columns: dict[bytes, int] = {bytes(len(layered.qubits)): 0}
     entries = [
         (row, columns.setdefault(codes.tobytes(), len(columns)), weight)
         for row, observable in enumerate(listed)
-        for codes, weight in zip(*checked_terms(observable, qubits), strict=True)
+        for codes, weight in zip(*checked_terms(observable, layered), strict=True)
     ]
-    if len(columns) == 1:
+    if not listed:
         raise ValueError(
             "observables has nothing to measure. Give at least one, such as cirq.Z(a)."
         )
@@ -69,8 +78,12 @@ def checked_observables(observables: Any, qubits: Sequence[cirq.Qid]) -> Observa
     return Observables(names, strings[1:], weights[:, 1:], weights[:, 0])
 
 
-def checked_terms(observable: Any, qubits: Sequence[cirq.Qid]) -> tuple[np.ndarray, np.ndarray]:
-    """The codes (k, n) and real coefficients (k,) of a Pauli string or sum."""
+def checked_terms(observable: Any, layered: LayeredCircuit) -> tuple[np.ndarray, np.ndarray]:
+    """The codes (k, n) and real coefficients (k,) of a Pauli string or sum after a circuit.
+
+    A final measurement is the observable's own. So the terms are those that apply just before it,
+    with the signs that its invert masks give to the reported bits.
+    """
     if isinstance(observable, cirq.Operation) and isinstance(observable.gate, cirq.IdentityGate):
         observable = cirq.PauliString()
     if not isinstance(observable, cirq.PauliString | cirq.PauliSum):
@@ -79,8 +92,10 @@ def checked_terms(observable: Any, qubits: Sequence[cirq.Qid]) -> tuple[np.ndarr
             "Try cirq.Z(a) * cirq.Z(b)."
         )
     terms = [observable] if isinstance(observable, cirq.PauliString) else list(observable)
-    position = {qubit: i for i, qubit in enumerate(qubits)}
-    codes = np.zeros((len(terms), len(qubits)), np.uint8)
+    position = {qubit: i for i, qubit in enumerate(layered.qubits)}
+    codes = np.zeros((len(terms), len(position)), np.uint8)
+    if layered.readout_bases:
+        terms = [term.conjugated_by(*layered.readout_bases[::-1]) for term in terms]
     for row, term in zip(codes, terms, strict=True):
         weight = np.nan if cirq.is_parameterized(term) else complex(term.coefficient)
         if not np.isfinite(weight) or abs(weight.imag) > _IMAGINARY:
@@ -94,4 +109,32 @@ def checked_terms(observable: Any, qubits: Sequence[cirq.Qid]) -> tuple[np.ndarr
                 "learned. Call learn_circuit_noise on a circuit that has it."
             )
         row[[position[q] for q in term.qubits]] = [PAULI_GATES.index(p) for p in term.values()]
-    return codes, np.array([complex(term.coefficient).real for term in terms])
+    coefficients = np.array([complex(term.coefficient).real for term in terms])
+    return codes, coefficients * _reported_signs(codes, layered)
+
+
+def _reported_signs(codes: np.ndarray, layered: LayeredCircuit) -> np.ndarray:
+    """The sign (k,) that the readout's invert masks give each Pauli string.
+
+    An X or Y on a measured qubit is no function of its reported bit. It can only mean the value
+    that a readout along that axis would give in place of the circuit's own.
+    """
+    measured, inverted = np.zeros((2, len(layered.qubits)), bool)
+    for operation in layered.readout:
+        if isinstance(operation.gate, cirq.MeasurementGate):
+            positions = [layered.qubits.index(qubit) for qubit in operation.qubits]
+            measured[positions], inverted[positions] = True, operation.gate.full_invert_mask()
+    if (off_axis := measured & np.isin(codes, (X, Y)).any(axis=0)).any():
+        problem = (
+            f"circuit ends by measuring {layered.qubits[off_axis.argmax()]} along another axis "
+            "than the observable has there."
+        )
+        remedy = "Give the circuit untwirled, and without its final measurement."
+        if inverted.any():
+            raise ValueError(f"{problem} Its invert masks cannot apply to that. {remedy}")
+        warnings.warn(
+            f"{problem} The value is that of the state before this measurement, to which a twirl "
+            f"gives a random sign. {remedy}",
+            stacklevel=5,
+        )
+    return 1 - 2 * (np.count_nonzero(codes[:, inverted], axis=1) % 2)

@@ -12,17 +12,20 @@ from collections.abc import Hashable, Iterable, Sequence
 
 import cirq
 
-from cirq_sparse_noise.circuits.layer import Layer, canonical
-from cirq_sparse_noise.circuits.unrolling import Step
+from cirq_sparse_noise.circuits.layer import Layer
+from cirq_sparse_noise.circuits.operations import canonical, hardware_tags
+from cirq_sparse_noise.circuits.reading import Step
 
 Packing = list[list[Step]]
+# What a step or a layer consists of: a number for each distinct gate, measured qubit and reset.
 Parts = frozenset[int]
 
 # Every layer adds noise, so fewer distinct layers are not worth a circuit that is more than so
 # many times deeper than it need be.
 _DEEPENING = 3
 
-_COLLAPSING = ("measure", "reset")
+# The search for known layers may back out of so many dead ends, which takes a few seconds.
+_MOST_DEAD_ENDS = 20_000
 
 
 def as_written(steps: Sequence[Step]) -> Packing:
@@ -33,26 +36,32 @@ def as_written(steps: Sequence[Step]) -> Packing:
     return packing
 
 
-def packed(steps: Sequence[Step], known: Iterable[Layer] = ()) -> Packing:
-    """The steps in layers: in `known` ones if a way is found, or else in few distinct ones."""
-    numbers: dict[Hashable, int] = collections.defaultdict(itertools.count().__next__)
-    parts = {step: frozenset(numbers[part] for part in _step_parts(step)) for step in steps}
-    given = [frozenset(numbers[part] for part in _layer_parts(layer)) for layer in known]
+def packed(steps: Sequence[Step]) -> Packing:
+    """The steps in few distinct layers."""
+    if any(hardware_tags(step.moment_tags) for step in steps):
+        return as_written(steps)  # A moment's settings are meant for its own operations.
+    return _greedy_packings(steps, _numbered_parts(steps, ())[0])[0]
 
-    def distinct(packing: Packing) -> set[Parts]:
-        return {_union(parts, layer) for layer in packing}
 
+def packed_into(steps: Sequence[Step], known: Sequence[Layer]) -> Packing | None:
+    """The steps in known layers alone, or None if no way is found."""
+    parts, given = _numbered_parts(steps, known)
+    for packing in _greedy_packings(steps, parts):
+        if _distinct(parts, packing) <= set(given):
+            return packing
+    return _searched(steps, parts, given)
+
+
+def _greedy_packings(steps: Sequence[Step], parts: dict[Step, Parts]) -> list[Packing]:
+    """A few packings, the best first: by their distinct layers, and then by their depth."""
     options = [
         as_written(steps),
         _Queue(steps).drained(),
-        _reusing(steps, parts, [], by_count=False),
-        _reusing(steps, parts, [], by_count=True),
+        _reusing(steps, parts, by_count=False),
+        _reusing(steps, parts, by_count=True),
     ]
     deepest = _DEEPENING * min(map(len, options))
-    options.sort(key=lambda option: (len(option) > deepest, len(distinct(option)), len(option)))
-    if given:
-        options.append(_reusing(steps, parts, given, by_count=False))
-    return next((option for option in options if distinct(option) <= set(given)), options[0])
+    return sorted(options, key=lambda o: (len(o) > deepest, len(_distinct(parts, o)), len(o)))
 
 
 class _Queue:
@@ -88,6 +97,18 @@ class _Queue:
                 self._measurements.popleft()
         return layer
 
+    def put_back(self, layer: list[Step]) -> None:
+        """Undoes the last `run`."""
+        for step in reversed(layer):
+            for qubit in step.operation.qubits:
+                self._lines[qubit].appendleft(step)
+            if step.kind == "measure":
+                self._measurements.appendleft(step)
+
+    def progress(self) -> tuple[int, ...]:
+        """The number of steps left on each qubit, which says what has run."""
+        return tuple(map(len, self._lines.values()))
+
     def drained(self) -> Packing:
         """Every gate as early as it can run."""
         packing = []
@@ -99,13 +120,58 @@ class _Queue:
 def _gates_first(ready: list[Step]) -> list[Step]:
     """The steps for one layer. Measurements wait for the gates, so that they run together."""
     if any(step.kind == "gate" for step in ready):
-        return [step for step in ready if step.kind not in _COLLAPSING]
+        return [step for step in ready if not step.collapses]
     return ready
 
 
-def _reusing(
-    steps: Sequence[Step], parts: dict[Step, Parts], given: Sequence[Parts], *, by_count: bool
-) -> Packing:
+def _searched(
+    steps: Sequence[Step], parts: dict[Step, Parts], known: Sequence[Parts]
+) -> Packing | None:
+    """The steps in known layers, by a search that the greedy packings are too hasty for.
+
+    A gate may belong to several layers, and the wrong choice shows only later, when no layer can
+    run. So this is a depth-first search, which then backs out and tries the next choice.
+    """
+    queue, packing, dead_ends = _Queue(steps), [], set[tuple[int, ...]]()
+
+    def choices() -> list[list[Step]]:
+        if queue.progress() in dead_ends:
+            return []
+        return sorted(_whole_layers(queue, queue.ready(), parts, known), key=_urgency)
+
+    untried = [choices()]
+    while any(queue.progress()):
+        if untried[-1]:
+            packing.append(queue.run(untried[-1].pop(0)))
+            untried.append(choices())
+        elif packing and len(dead_ends) < _MOST_DEAD_ENDS:
+            dead_ends.add(queue.progress())
+            queue.put_back(packing.pop())
+            untried.pop()
+        else:
+            return None
+    return packing
+
+
+def _whole_layers(
+    queue: _Queue, ready: list[Step], parts: dict[Step, Parts], layers: Iterable[Parts]
+) -> list[list[Step]]:
+    """The steps of each of some layers of which every part is ready to run."""
+    available, found = _union(parts, ready), []
+    for layer in layers:
+        if layer and layer <= available:
+            chosen = queue.in_turn(step for step in ready if parts[step] <= layer)
+            if _union(parts, chosen) == layer:
+                found.append(chosen)
+    return found
+
+
+def _urgency(layer: list[Step]) -> tuple[float, int]:
+    """Layers that the circuit has earlier go first, and then the larger ones."""
+    return layer[0].time, -len(layer)
+
+
+def _reusing(steps: Sequence[Step], parts: dict[Step, Parts], *, by_count: bool) -> Packing:
     """Runs a layer that was used before whenever all of it is ready.
 
     A new layer takes only steps that no layer has had, if there are any. With `by_count`, it takes
@@ -113,25 +179,34 @@ def _reusing(
     """
     queue, packing = _Queue(steps), []
     counts = collections.Counter(parts.values())
-    library = dict.fromkeys(given)
-    seen: set[int] = set().union(*given)
+    library: dict[Parts, None] = {}
+    seen: set[int] = set()
     while ready := queue.ready():
-        available, options = _union(parts, ready), []
-        for layer in library:
-            if layer and layer <= available:
-                chosen = queue.in_turn(step for step in ready if parts[step] <= layer)
-                options += [chosen] if _union(parts, chosen) == layer else []
+        options = _whole_layers(queue, ready, parts, library)
         new = _gates_first(queue.in_turn(step for step in ready if not parts[step] <= seen))
         has_gates = any(step.kind == "gate" for step in new)
         if has_gates and by_count:
             new = [step for step in new if counts[parts[step]] == counts[parts[new[0]]]]
         if new and (has_gates or not options):
             options.append(new)
-        chosen = min(options or [_gates_first(ready)], key=lambda o: (o[0].time, -len(o)))
+        chosen = min(options or [_gates_first(ready)], key=_urgency)
         library[_union(parts, chosen)] = None
         seen |= _union(parts, chosen)
         packing.append(queue.run(chosen))
     return packing
+
+
+def _numbered_parts(
+    steps: Sequence[Step], layers: Sequence[Layer]
+) -> tuple[dict[Step, Parts], list[Parts]]:
+    """The parts of each step, and of each of some layers."""
+    numbers: dict[Hashable, int] = collections.defaultdict(itertools.count().__next__)
+    of_steps = {step: frozenset(numbers[part] for part in _step_parts(step)) for step in steps}
+    return of_steps, [frozenset(numbers[part] for part in _layer_parts(x)) for x in layers]
+
+
+def _distinct(parts: dict[Step, Parts], packing: Packing) -> set[Parts]:
+    return {_union(parts, layer) for layer in packing}
 
 
 def _union(parts: dict[Step, Parts], steps: Iterable[Step]) -> Parts:
@@ -139,10 +214,10 @@ def _union(parts: dict[Step, Parts], steps: Iterable[Step]) -> Parts:
 
 
 def _step_parts(step: Step) -> list[Hashable]:
-    if step.kind not in _COLLAPSING:
+    if not step.collapses:
         return [canonical(step.operation)]
     own: list[Hashable] = [(step.kind, qubit) for qubit in step.operation.qubits]
-    return [*own, *(("reset", reset.qubits[0]) for reset in step.resets)]
+    return [*own, *(("reset", reset.operation.qubits[0]) for reset in step.resets)]
 
 
 def _layer_parts(layer: Layer) -> list[Hashable]:

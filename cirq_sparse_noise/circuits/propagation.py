@@ -1,27 +1,69 @@
-"""Following Paulis through single-qubit Cliffords and layers in turn."""
+"""Which errors flip an observable, found by one walk backwards through a Clifford circuit.
+
+An error flips an observable if it anticommutes with that observable, moved back to where the error
+strikes. The walk carries many observables at once, as a *flip table* (n, 4) of Python ints: bit k
+of entry [i, c] says whether the Pauli of code c on qubit i flips observable k. A Pauli before a
+gate flips what its image after the gate flips, and a product flips the XOR of what its factors do.
+"""
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Sequence
-from typing import Any
 
 import cirq
 import numpy as np
-import stim
 
 from cirq_sparse_noise.circuits.cliffords import clifford_tables
-from cirq_sparse_noise.circuits.layer import Layer, gate_tableau
+from cirq_sparse_noise.circuits.layer import Layer
 
 X, Y, Z = map(np.uint8, (1, 2, 3))
 
 
-@functools.lru_cache(maxsize=1024)
-def collapsed(layer: Layer, qubits: tuple[cirq.Qid, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """The positions of the qubits that a layer measures, in its order, and of those it resets."""
-    position = {qubit: i for i, qubit in enumerate(qubits)}
-    measured, reset = ([position[q] for q in part] for part in (layer.measured, layer.reset))
-    return np.array(measured, np.intp), np.array(reset, np.intp)
+def flip_tables(
+    layers: Sequence[Layer],
+    cliffords: np.ndarray,
+    qubits: tuple[cirq.Qid, ...],
+    final: np.ndarray,
+    records: np.ndarray,
+) -> tuple[np.ndarray, int]:
+    """The flip table after the preparation and after each layer.
+
+    Args:
+        layers: The layers, in order of time.
+        cliffords: Indices (depth + 1, n) of the gates before, between and after them.
+        qubits: The n qubits.
+        final: The flip table (n, 4) after the last gates.
+        records: Ints (depth, n), the observables that include each qubit's record in each layer.
+
+    Returns:
+        Ints (depth + 1, n, 4). On a qubit that the layer measures, X stands for a flip of the state
+        that is left, Z for a flip of the record, and Y for both. Also the observables that are
+        random even without noise, as bits of one int: those that a Z on a qubit in |0> or |1>
+        would flip.
+    """
+    images, n = clifford_tables().image.astype(np.intp), len(qubits)
+    tables, now, random = np.zeros((len(layers) + 1, n, 4), object), final, 0
+    for row in reversed(range(len(layers) + 1)):
+        now = tables[row] = np.take_along_axis(now, images[cliffords[row]], axis=1)
+        if not row:
+            break
+        action, recorded = layers[row - 1].on(qubits), records[row - 1]
+        measured = action.measured
+        random |= np.bitwise_or.reduce(now[action.collapsed, Z], initial=0)
+        tables[row, measured, Z] = recorded[measured]
+        tables[row, measured, Y] = recorded[measured] ^ now[measured, X]
+        now = flipped_by(now, *action.single_qubit_images, 4 * n).reshape(n, 4)
+        now[:, [X, Y]] ^= recorded[:, None]
+    return tables, random | np.bitwise_or.reduce(now[:, Z], initial=0)
+
+
+def flipped_by(
+    table: np.ndarray, rows: np.ndarray, columns: np.ndarray, codes: np.ndarray, count: int
+) -> np.ndarray:
+    """Ints (count,): what each of some Paulis flips. They are a sparse matrix (count, n)."""
+    out = np.zeros(count, object)
+    np.bitwise_xor.at(out, rows, table[columns, codes])
+    return out
 
 
 def pulled_back(
@@ -31,7 +73,7 @@ def pulled_back(
     final: np.ndarray,
     records: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """What k observables are sensitive to, at each place of a circuit where errors strike.
+    """k observables as Paulis, at each place of a circuit where errors strike.
 
     Args:
         layers: The layers, in order of time.
@@ -45,49 +87,33 @@ def pulled_back(
         observable if it anticommutes with that. On a measured qubit, X stands for the record.
         Also bool (k,): which observables have a fixed value without noise. The others average 0.
     """
-    tables = clifford_tables()
-    seen = np.zeros((len(layers) + 2, *final.shape), np.uint8)
+    count, recorded = len(final), np.zeros((len(layers), len(qubits)), object)
+    if records is not None and records.size:
+        places = [(row, i) for row, layer in enumerate(layers) for i in layer.on(qubits).measured]
+        recorded[tuple(np.transpose(places))] = _as_ints(records.T)
+    by_x, by_z = _as_ints(final.T >= Y), _as_ints((final.T == X) | (final.T == Y))
+    start = np.column_stack([0 * by_x, by_x, by_x ^ by_z, by_z])
+    tables, random = flip_tables(layers, cliffords, qubits, start, recorded)
+    # An observable has a Z on a qubit if an X there flips it, and an X if a Z does.
+    seen = np.empty((len(layers) + 2, *final.shape), np.uint8)
+    for codes, table in zip(seen, tables, strict=False):
+        codes[:] = (Z * _as_bits(table[:, X], count) ^ _as_bits(table[:, Z], count)).T
     seen[-1] = Z * (final != 0)
-    fixed, end = np.ones(len(final), bool), 0 if records is None else records.shape[1]
-    codes = tables.image[tables.inverse[cliffords[-1]], final]
-    for step, layer in reversed(list(enumerate(layers))):
-        measured, reset = collapsed(layer, qubits)
-        fixed &= _is_diagonal(codes[:, measured]) & _is_diagonal(codes[:, reset])
-        seen[step + 1] = codes
-        codes = layer.pull(codes, qubits)
-        if records is not None:
-            used, end = records[:, end - len(measured) : end], end - len(measured)
-            seen[step + 1][:, measured] ^= X * used
-            codes[:, measured] ^= Z * used
-        codes = tables.image[tables.inverse[cliffords[step]], codes]
-    seen[0] = codes
-    return seen, fixed & _is_diagonal(codes)
+    return seen, _as_bits([random], count)[0] == 0
 
 
-def noiseless(
-    layers: Sequence[Layer], cliffords: np.ndarray, qubits: tuple[cirq.Qid, ...]
-) -> stim.Circuit:
-    """The circuit for Stim, without its readout."""
-    names, lines = clifford_tables().names, []
-    for row, layer in zip(cliffords.tolist(), [*layers, Layer()], strict=True):
-        lines += [f"{names[gate]} {i}" for i, gate in enumerate(row)]
-        lines.append(_layer_text(layer, qubits))
-    return stim.Circuit("\n".join(lines))
+def collapsed(layer: Layer, qubits: tuple[cirq.Qid, ...]) -> tuple[np.ndarray, np.ndarray]:
+    return layer.on(qubits).measured, layer.on(qubits).reset
 
 
-def _is_diagonal(codes: np.ndarray) -> np.ndarray:
-    return ((codes == 0) | (codes == Z)).all(axis=1)
+def _as_ints(bits: np.ndarray) -> np.ndarray:
+    """Each row of bools (rows, k) as one Python int, with its first column in the lowest bit."""
+    rows = np.packbits(bits, axis=1, bitorder="little")
+    return np.array([int.from_bytes(row.tobytes(), "little") for row in rows], object)
 
 
-@functools.lru_cache(maxsize=256)
-def _layer_text(layer: Layer, qubits: tuple[cirq.Qid, ...]) -> str:
-    position = {qubit: i for i, qubit in enumerate(qubits)}
-    lines = []
-    for operation in layer.gates:
-        tableau: Any = gate_tableau(operation.gate)
-        for step in tableau.to_circuit():
-            targets = (position[operation.qubits[t.value]] for t in step.targets_copy())
-            lines.append(" ".join([step.name, *map(str, targets)]))
-    for name, places in zip("MR", collapsed(layer, qubits), strict=True):
-        lines += [f"{name} {i}" for i in places.tolist()]
-    return "\n".join(lines)
+def _as_bits(ints: Sequence[int] | np.ndarray, count: int) -> np.ndarray:
+    """The inverse of `_as_ints`, as uint8 (rows, count)."""
+    size = -(-count // 8)
+    data = np.frombuffer(b"".join(int(i).to_bytes(size, "little") for i in ints), np.uint8)
+    return np.unpackbits(data.reshape(len(ints), size), axis=1, count=count, bitorder="little")

@@ -59,6 +59,12 @@ def add_parser(subparsers: Any) -> None:
         help="for a whole circuit's noise: the circuit to put it in, as a .stim file, whose own "
         "noise is dropped, or from cirq.to_json",
     )
+    parser.add_argument(
+        "--for-matching",
+        action="store_true",
+        help="with --circuit: rewrite the errors that would stop or mislead a matching decoder. "
+        "Build a decoder from such a file, but do not sample from it",
+    )
     options.add_json(parser)
     parser.set_defaults(run=_run)
 
@@ -72,6 +78,8 @@ def _run(args: argparse.Namespace) -> None:
         raise ValueError("--convert is for models. Leave it out, or decode the run with --form.")
     if args.circuit and kind != "stim":
         raise ValueError("--circuit is for writing Stim. End the output's name in .stim.")
+    if args.for_matching and not args.circuit:
+        raise ValueError("--for-matching goes with --circuit. Give the circuit, or leave it out.")
     circuit = args.circuit and open_circuit(args.circuit)
     source = open_source(args.source, args.form, models=kind in _OF_MODELS, circuits=True)
     if isinstance(source, CircuitNoise):
@@ -116,7 +124,8 @@ def _write_circuit_noise(
     if kind == "table":
         _write_table(noise, args.output)
     elif args.circuit:
-        _write_stim(noise.to_stim(layered(circuit, layers=noise.layers)), args.output)
+        circuit = layered(circuit, layers=noise.layers)
+        _write_stim(noise.to_stim(circuit, for_matching=args.for_matching), args.output)
     else:
         raise ValueError(
             f"{args.source} holds the noise of a whole circuit. Write a circuit with that noise, "
@@ -131,7 +140,7 @@ def _write_table(result: Any, output: Path) -> None:
 
 def _write_stim(circuit: stim.Circuit, output: Path) -> None:
     """With all the digits of each probability, of which Stim itself prints six."""
-    with output.open("w", encoding="ascii") as file:
+    with output.open("w", encoding="utf-8") as file:
         for step in circuit.flattened():
             line = str(step)
             if stim.gate_data(step.name).is_noisy_gate and step.gate_args_copy():

@@ -14,8 +14,9 @@ from cirq_sparse_noise.cli import options
 from cirq_sparse_noise.cli.printing import print_json
 from cirq_sparse_noise.cli.sources import model_in, open_cycle, open_source
 from cirq_sparse_noise.experiments.designs import builders
+from cirq_sparse_noise.experiments.setup import OneCycle
 from cirq_sparse_noise.runs.collect import collect
-from cirq_sparse_noise.runs.storage.folder import stored_design
+from cirq_sparse_noise.runs.storage.folder import stored_manifest
 from cirq_sparse_noise.simulation.sampler import PauliNoiseSampler
 
 _DESIGNS: dict[str, Any] = {
@@ -108,7 +109,8 @@ def _run(args: argparse.Namespace) -> None:
     noise = zlib.crc32(repr((model._form, dict(model.rates), args.readout_error)).encode())
     sampler_rng, run_rng = np.random.default_rng([args.seed, noise]).spawn(2)
     if args.design == "balanced":
-        design = stored_design(args.output)
+        stored = stored_manifest(args.output)
+        design = stored.setup.design if stored and isinstance(stored.setup, OneCycle) else None
         if design is None or (design.kind, design.qubits) != ("balanced", model.qubits):
             design = builders.default_design(Cycle(cycle, model.qubits), None, args.seed)
     else:

@@ -14,6 +14,7 @@ from cirq_sparse_noise._support.files import read_text
 from cirq_sparse_noise._support.json import load_json
 from cirq_sparse_noise.circuit_noise.result import CircuitNoise
 from cirq_sparse_noise.circuits.cycle import Cycle
+from cirq_sparse_noise.experiments.layer_set import LayerSet
 from cirq_sparse_noise.layer_noise.noise_estimate import NoiseEstimate
 from cirq_sparse_noise.learn import decode
 from cirq_sparse_noise.models.base import PauliModel
@@ -45,7 +46,7 @@ def open_source(
     if path.name == "manifest.json":
         raise ValueError(f"{path} is part of a run. Give its folder, {path.parent}.")
     if path.is_dir():
-        if (dataset := Dataset.load(path))._layers:
+        if isinstance((dataset := Dataset.load(path))._setup, LayerSet):
             _check_circuit(path, form, method, circuits)
         return decode(dataset, form=form, method=method or "joint")
     found = None

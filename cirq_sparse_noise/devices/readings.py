@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import cirq
 import numpy as np
@@ -14,6 +14,12 @@ MEASUREMENT_KEY = "m"
 def round_key(step: int, part: int = 0) -> str:
     """The key of a measurement in mid-circuit: of a round, counted from 0, or a part of one."""
     return f"round{step}" + f"_{part}" * bool(part)
+
+
+def keys_and_widths(operations: Iterable[cirq.Operation]) -> list[tuple[str, int]]:
+    """The key and the number of qubits of each measurement among some operations."""
+    measurements = (op for op in operations if isinstance(op.gate, cirq.MeasurementGate))
+    return [(cirq.measurement_key_name(op), len(op.qubits)) for op in measurements]
 
 
 def measured_bits(result: cirq.Result, keys: Sequence[tuple[str, int]]) -> np.ndarray:

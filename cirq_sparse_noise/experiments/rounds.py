@@ -6,6 +6,7 @@ import cirq
 import numpy as np
 
 from cirq_sparse_noise.circuits.cycle import Cycle
+from cirq_sparse_noise.circuits.operations import is_measurement
 from cirq_sparse_noise.devices.readings import round_key
 from cirq_sparse_noise.experiments.designs.design import Design
 
@@ -15,7 +16,7 @@ class Rounds:
 
     They stay in the states 0 and 1 throughout, whatever the basis. A shot's many records of one
     qubit are then folded into the one bit that the basis would report, were the record's and the
-    state's flips the Pauli errors that `collapses` letters them as.
+    state's flips the Pauli errors that `measuring_cycles` letters them as.
 
     Raises:
         ValueError: If the design entangles one of those qubits.
@@ -27,7 +28,7 @@ class Rounds:
         only_reset = [qubit for qubit in cycle.reset if qubit not in cycle.measured]
         self._places = np.array([position[q] for q in (*cycle.measured, *only_reset)])
         self._resets = np.array([q in cycle.reset for q in (*cycle.measured, *only_reset)])
-        self._widths = [len(op.qubits) for m in self._moments for op in m if _measures(op)]
+        self._widths = [len(op.qubits) for m in self._moments for op in m if is_measurement(op)]
         self._keyed: dict[int, list[cirq.Moment]] = {}
         for entangler in {basis._entangler for basis in design.bases}:
             if any(g.ndim == 1 or np.isin(g, self._places).any() for g in entangler.layers):
@@ -45,7 +46,7 @@ class Rounds:
                 return cirq.measure(*op.qubits, key=next(keys)).with_tags(*op.tags)
 
             self._keyed[step] = [
-                cirq.Moment([keyed(op) if _measures(op) else op for op in m], tags=m.tags)
+                cirq.Moment([keyed(op) if is_measurement(op) else op for op in m], tags=m.tags)
                 for m in self._moments
             ]
         return self._keyed[step]
@@ -91,7 +92,3 @@ class Rounds:
         key = [experiment, length, *np.packbits((outcome != 0) ^ flipped).tolist()]
         shape = (length, len(self._places))
         return np.random.default_rng(key).integers(2, size=shape, dtype=np.uint8) ^ flipped
-
-
-def _measures(operation: cirq.Operation) -> bool:
-    return isinstance(operation.gate, cirq.MeasurementGate)

@@ -16,17 +16,19 @@ import numpy as np
 from cirq_sparse_noise._support.arguments import checked_count
 from cirq_sparse_noise.circuits.cliffords import clifford_tables
 from cirq_sparse_noise.circuits.cycle import Cycle
+from cirq_sparse_noise.circuits.layer import Layer
+from cirq_sparse_noise.devices.circuit_writer import CircuitWriter
 from cirq_sparse_noise.devices.service import Service, service_for
 from cirq_sparse_noise.devices.sizing import Growth
-from cirq_sparse_noise.devices.spelled_rows import SpelledRows
 from cirq_sparse_noise.devices.validation import check_gates
+from cirq_sparse_noise.experiments.builder import CliffordBuilder
 from cirq_sparse_noise.experiments.designs.design import Design
 from cirq_sparse_noise.experiments.designs.entangler import Entangler
 from cirq_sparse_noise.experiments.rounds import Rounds
 from cirq_sparse_noise.pauli.packed import pack, unpack
 
 # Basis changes and measurement add about this many operations for each qubit.
-_OPERATIONS_AT_THE_ENDS = 10
+_SPAM_OPERATIONS = 10
 
 # A global design has a few basis changes, all deep. Of a local design's many, the widest will do.
 _SIZED_ENTANGLERS = 4
@@ -64,8 +66,11 @@ def _entangled_pairs(designs: Sequence[Design]) -> list[tuple[cirq.Qid, cirq.Qid
     return [(qubits[i], qubits[j]) for i, j in pairs]
 
 
-class CircuitBuilder:
-    """Makes the circuits of one design and cycle, and reads their results.
+class SequenceBuilder(CliffordBuilder):
+    """Makes the sequences of one design and cycle, and reads their results.
+
+    An experiment is the index of a basis in the design, and a length is the repetitions of the
+    cycle, a positive multiple of its order. The random Paulis do not depend on the outcome.
 
     Args:
         design: The bases.
@@ -73,6 +78,7 @@ class CircuitBuilder:
         gates: The name of the spelling.
         device: The device that `check` validates against.
         service: The gates and limits, if they are not just those that `gates` and `device` give.
+        readout: The final measurement, if it has tags.
 
     Raises:
         ValueError: If the spelling is unknown, or the qubits do not suit it or the device.
@@ -86,15 +92,16 @@ class CircuitBuilder:
         gates: str = "phased_xz",
         device: cirq.Device | None = None,
         service: Service | None = None,
+        readout: Layer | None = None,
     ) -> None:
         if cycle.qubits != design.qubits:
             raise ValueError("The cycle and the design must have the same qubits, in one order.")
-        self.design, self.cycle, self.gates = design, cycle, gates
-        self.service = service or sequence_service([design], [cycle], gates, device)
-        self._spelling = self.service.spelling
+        service = service or sequence_service([design], [cycle], gates, device)
+        super().__init__(service, CircuitWriter(service.spelling, design.qubits, readout))
+        self.design, self.cycle = design, cycle
+        self._spelling, self._readout = service.spelling, readout
         self._positions = np.arange(len(design.qubits))
         self._cycle_moments = () if cycle.circuit is None else tuple(cycle.circuit.moments)
-        self._rows = SpelledRows(self._spelling, design.qubits)
         self._rounds = Rounds(design, cycle) if cycle.collapsed else None
         if self._rounds and not self.service.measures_midway:
             raise ValueError(
@@ -106,64 +113,18 @@ class CircuitBuilder:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The caches stay behind: they are far larger than what they are made from.
-        options = functools.partial(CircuitBuilder, gates=self.gates, service=self.service)
+        options = functools.partial(SequenceBuilder, service=self.service, readout=self._readout)
         return options, (self.design, self.cycle)
-
-    def circuit(self, experiment: int, length: int, outcome: np.ndarray, seed: int) -> cirq.Circuit:
-        """One sequence.
-
-        Args:
-            experiment: The index of its basis in the design.
-            length: Repetitions of the cycle, a positive multiple of its order.
-            outcome: Bits (n,), which the circuit gives when there is no noise.
-            seed: Fixes the random Paulis, which do not depend on the outcome.
-        """
-        first, *twirls, last = self._draw(experiment, length, outcome, seed)
-        return self._assemble(
-            experiment,
-            self._rows.cliffords(first),
-            [self._rows.paulis(twirl) for twirl in twirls],
-            self._rows.cliffords(last),
-        )
-
-    def sweep(
-        self, experiment: int, length: int, outcomes: np.ndarray, seeds: Iterable[int]
-    ) -> tuple[cirq.Circuit, cirq.Sweep]:
-        """Several sequences as one parameterised circuit, and a sweep with a point for each.
-
-        Point k resolves to `circuit(experiment, length, outcomes[k], seeds[k])`.
-
-        Raises:
-            ValueError: If the gates are not PhasedXZ, all at once.
-        """
-        pairs = zip(outcomes, seeds, strict=True)
-        rows, points = self._rows.swept([self._draw(experiment, length, *pair) for pair in pairs])
-        return self._assemble(experiment, rows[0], rows[1:-1], rows[-1]), points
-
-    def width(self, experiment: int, length: int) -> int:
-        """The bits that a shot measures."""
-        return len(self._positions) + length * len(self.cycle.measured)
 
     def operations(self, experiment: int, length: int) -> int:
         """Roughly those of a circuit."""
         n, in_a_cycle = len(self._positions), sum(map(len, self._cycle_moments))
-        return length * (n * len(self._spelling.paulis) + in_a_cycle) + _OPERATIONS_AT_THE_ENDS * n
-
-    def bits(self, result: cirq.Result, experiment: int = 0, length: int = 0) -> np.ndarray:
-        """The measured bits of one circuit, as uint8 (shots, width).
-
-        The last n are in the design's order. A cycle that measures has each round's before them.
-
-        Raises:
-            TypeError: If the sampler returned something other than a result.
-            ValueError: If a key, a shape or a value is wrong.
-        """
-        return self._rows.bits(result, self._rounds.keys(length) if self._rounds else ())
+        return length * (n * len(self._spelling.paulis) + in_a_cycle) + _SPAM_OPERATIONS * n
 
     def folded(
         self, bits: np.ndarray, experiment: int, length: int, outcome: np.ndarray
     ) -> np.ndarray:
-        """The bits (shots, n) that a record keeps of those."""
+        """One bit (shots, n) for each qubit, into which any rounds of measurement are folded."""
         return self._rounds.folded(bits, experiment, length, outcome) if self._rounds else bits
 
     def check(self, lengths: Iterable[int], *, sweep: bool = False) -> None:
@@ -200,7 +161,7 @@ class CircuitBuilder:
         entanglers = dict.fromkeys(basis._entangler for basis in self.design.bases)
         changes = (m for e in entanglers for half in self._entangler_moments(e) for m in half)
         return {
-            "twirl": self._rows.distinct_moments(),
+            "twirl": self._writer.distinct_moments(),
             "cycle": list(self._cycle(0)),
             "design": [m for m in changes if any(len(op.qubits) == 2 for op in m)],
         }
@@ -248,16 +209,19 @@ class CircuitBuilder:
             frame = self.cycle.step(frame ^ twirl)
         return unpack(frame, n)[0] ^ self.cycle.residue * (len(twirls) // order % 2)
 
-    def _assemble(
-        self,
-        experiment: int,
-        first: Sequence[cirq.Moment],
-        twirls: Sequence[Sequence[cirq.Moment]],
-        last: Sequence[cirq.Moment],
-    ) -> cirq.Circuit:
+    def _written(self, rows: np.ndarray) -> list[list[cirq.Moment]]:
+        """A service may have a shorter way to write the rows that hold only Paulis."""
+        first, *twirls, last = rows
+        paulis = map(self._writer.paulis, twirls)
+        return [self._writer.cliffords(first), *paulis, self._writer.cliffords(last)]
+
+    def _layers(self, experiment: int, length: int) -> list[Sequence[cirq.Moment]]:
         forward, back = self._entangler_moments(self.design.bases[experiment]._entangler)
-        body = [m for step, twirl in enumerate(twirls) for m in (*twirl, *self._cycle(step))]
-        return cirq.Circuit.from_moments(*first, *forward, *body, *back, *last, *self._rows.readout)
+        *cycles, last = map(self._cycle, range(length))
+        return [forward, *cycles, [*last, *back]]
+
+    def _midway_keys(self, experiment: int, length: int) -> list[tuple[str, int]]:
+        return self._rounds.keys(length) if self._rounds else []
 
     def _entangler_moments(
         self, entangler: Entangler
@@ -270,8 +234,8 @@ class CircuitBuilder:
                 if layer.ndim == 2:
                     moments = undoing = self._cz_moments(layer)
                 else:
-                    moments = self._rows.cliffords(layer)
-                    undoing = self._rows.cliffords(clifford_tables().inverse[layer])
+                    moments = self._writer.cliffords(layer)
+                    undoing = self._writer.cliffords(clifford_tables().inverse[layer])
                 forward += moments
                 back[:0] = undoing
             self._entangling[entangler] = forward, back

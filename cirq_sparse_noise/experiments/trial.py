@@ -25,7 +25,9 @@ from cirq_sparse_noise.circuits.detectors import read_annotations
 from cirq_sparse_noise.circuits.layer import Layer
 from cirq_sparse_noise.circuits.layered_circuit import LayeredCircuit
 from cirq_sparse_noise.circuits.merging import CLIFFORD_GATES
-from cirq_sparse_noise.circuits.propagation import Z, collapsed, noiseless, pulled_back
+from cirq_sparse_noise.circuits.propagation import Z, pulled_back
+from cirq_sparse_noise.circuits.stim_text import noiseless
+from cirq_sparse_noise.circuits.twirling import Twirl
 
 HELD_OUT = ("check", "own")
 PERIODIC = ("repeated", "linking")
@@ -86,19 +88,17 @@ class Trial:
         self, layers: Sequence[Layer], qubits: tuple[cirq.Qid, ...], flips: np.ndarray, seed: int
     ) -> np.ndarray:
         """The gates (depth + 1, n) under a random twirl that inverts the given measured bits."""
-        then, rng, n = clifford_tables().then, np.random.default_rng(seed), len(qubits)
+        # Stored schedules replay these draws, so they must never change.
+        rng, used = np.random.default_rng(seed), [layers[index] for index in self.layers]
         after = rng.integers(4, size=self.cliffords.shape, dtype=np.uint8)
-        phases = Z * rng.integers(2, size=self.cliffords.shape, dtype=np.uint8)
-        before, count = np.zeros_like(after), 0
-        before[0], after[-1] = phases[0], flips[-n:] ^ Z * (after[-1] & 1)
-        for step, index in enumerate(self.layers):
-            measured, reset = collapsed(layers[index], qubits)
-            after[step, measured] = flips[count:][: len(measured)] ^ Z * (after[step, measured] & 1)
-            before[step + 1], count = layers[index].push(after[step], qubits), count + len(measured)
-            # A Z does nothing to a qubit just measured or reset, but it twirls that step's errors.
-            places = np.append(measured, reset)
-            before[step + 1, places] ^= phases[step + 1, places]
-        return then[then[before, self.cliffords], after]
+        phase_flips = rng.integers(2, size=self.cliffords.shape, dtype=np.uint8)
+        # Before a measurement the X part of each Pauli is the given flip, and the Z part is random.
+        measured = [*(layer.on(qubits).measured for layer in used), np.arange(len(qubits))]
+        rows = np.repeat(np.arange(len(measured)), [len(positions) for positions in measured])
+        bits = rows, np.concatenate(measured)
+        after[bits] = flips ^ Z * (after[bits] & 1)
+        twirl, then = Twirl.undoing(used, qubits, after, phase_flips), clifford_tables().then
+        return then[then[twirl.before, self.cliffords], twirl.after]
 
     def circuit(self, layers: Sequence[Layer], qubits: tuple[cirq.Qid, ...]) -> cirq.Circuit:
         """The circuit without a twirl."""
@@ -154,19 +154,19 @@ class Trial:
         return isinstance(other, Trial) and self.to_stored() == other.to_stored()
 
 
-def own_trial(form: LayeredCircuit) -> Trial | None:
+def own_trial(layered: LayeredCircuit) -> Trial | None:
     """The circuit as a trial, with those of its detectors that it fixes, if it has any."""
-    notes = read_annotations(form)
+    notes = read_annotations(layered)
     if not any(note.name == "DETECTOR" for note in notes):
         return None
     try:
-        cliffords = form.cliffords()
+        cliffords = layered.cliffords()
     except ValueError:
         return None
-    steps = [*(layer.measured for layer in form.layers), form.qubits]
+    steps = [*(layer.measured for layer in layered.layers), layered.qubits]
     places = ((row, qubit) for row, measured in enumerate(steps) for qubit in measured)
     number = {place: bit for bit, place in enumerate(places)}
-    bits = [number[row, qubit] for row, op in form.measurements for qubit in op.qubits]
+    bits = [number[row, qubit] for row, op in layered.measurements for qubit in op.qubits]
     parities: dict[tuple[str, float], set[int]] = {}
     for i, note in enumerate(notes):
         key = note.name, note.arguments[0] if note.name == "OBSERVABLE_INCLUDE" else i
@@ -178,7 +178,9 @@ def own_trial(form: LayeredCircuit) -> Trial | None:
     )
     if cliffords.size * len(detectors) > _MOST_LETTERS:
         return None
-    order = tuple(map(form.distinct.index, form.layers))
-    fixed = Trial("own", order, cliffords, detectors)._pulled_back(form.distinct, form.qubits)[1]
+    order = layered.order
+    fixed = Trial("own", order, cliffords, detectors)._pulled_back(
+        layered.distinct, layered.qubits
+    )[1]
     kept = tuple(detectors[i] for i in np.flatnonzero(fixed))
     return Trial("own", order, cliffords, kept, observables) if kept else None

@@ -10,8 +10,8 @@ import cirq
 import numpy as np
 
 from cirq_sparse_noise.circuits.cliffords import clifford_tables
-from cirq_sparse_noise.circuits.layer import Layer, is_wait
-from cirq_sparse_noise.circuits.propagation import Z, collapsed
+from cirq_sparse_noise.circuits.layer import Layer
+from cirq_sparse_noise.circuits.propagation import Z
 from cirq_sparse_noise.experiments.trial import PERIOD, Trial
 
 # A gate has nine settings, and the four that change a Pauli's weight get three more turns each.
@@ -36,7 +36,7 @@ def draw_trials(
     trials = [Trial("empty", (), turning(upright, upright, rng), _each(range(n)))]
     for index, layer in enumerate(layers):
         trials += _single_trials(index, layer, qubits, rng)
-        if layer.is_unitary and len(gate_actions(layer, qubits)[0]):
+        if layer.is_unitary and len(layer.on(qubits).pairs):
             trials += _repeated_trials(index, layer, qubits, rng)
     depths = _CHECK_DEPTHS * max(_CHECKS_OF_A_DEPTH, -(-len(layers) // len(_CHECK_DEPTHS)))
     for number, depth in enumerate(sorted(depths) if layers else ()):
@@ -49,13 +49,13 @@ def draw_trials(
 def _single_trials(
     index: int, layer: Layer, qubits: tuple[cirq.Qid, ...], rng: np.random.Generator
 ) -> Iterator[Trial]:
-    n, (measured, reset) = len(qubits), collapsed(layer, qubits)
+    n, action = len(qubits), layer.on(qubits)
+    measured, reset, pairs = action.measured, action.reset, action.pairs
     before = _balanced(np.array(_AXES, np.uint8), _SINGLE_TRIALS, n, rng)
     before[:, measured] = before[:, reset] = Z
     after, joined = before.copy(), np.zeros(before.shape, bool)
-    pairs, actions = gate_actions(layer, qubits)
-    for pair, action in zip(pairs, actions, strict=True):
-        settings = rng.permutation(_settings(action.tobytes()))
+    for pair, images in zip(pairs, action.pair_images, strict=True):
+        settings = rng.permutation(_settings(images.tobytes()))
         before[:, pair], after[:, pair] = settings[:, :2], settings[:, 2:4]
         joined[:, pair] = settings[:, 4:]
     for start, end, is_joined in zip(before, after, joined, strict=True):
@@ -77,8 +77,8 @@ def _repeated_trials(
     axes = _balanced(np.array(_AXES, np.uint8), _REPEATED_TRIALS, n, rng)
     classes = _clifford_classes()
     between = _balanced(classes[tables.then[classes, classes] < 4], _REPEATED_TRIALS, n, rng)
-    for pair, action in zip(*gate_actions(layer, qubits), strict=True):
-        between[:, pair] = _balanced(_periodic(action.tobytes()), _REPEATED_TRIALS, 1, rng)[:, 0]
+    for pair, images in zip(layer.on(qubits).pairs, layer.on(qubits).pair_images, strict=True):
+        between[:, pair] = _balanced(_periodic(images.tobytes()), _REPEATED_TRIALS, 1, rng)[:, 0]
     for first, step in zip(turning(np.full(axes.shape, Z), axes, rng), between, strict=True):
         rows = np.array([first, *[step] * (PERIOD - 1), tables.then[step, tables.inverse[first]]])
         yield Trial("repeated", (index,) * PERIOD, rows, _each(range(n)))
@@ -96,7 +96,7 @@ def _check_trial(
     codes, rows, count = alone[rng.permutation(n)], [], 0
     records: list[tuple[int, ...]] = [()] * n
     for layer in [*(layers[i] for i in path), Layer(measured=qubits)]:
-        measured, reset = collapsed(layer, qubits)
+        measured, reset = layer.on(qubits).measured, layer.on(qubits).reset
         axes, kept = np.zeros(n, np.uint8), []
         for i in np.flatnonzero(~codes[:, np.setdiff1d(reset, measured)].any(axis=1)).tolist():
             wanted, chosen = codes[i, measured], axes[measured]
@@ -111,20 +111,10 @@ def _check_trial(
         if len(rows) <= len(path):
             fresh = {q: (count + bit,) for bit, q in enumerate(measured.tolist())}
             fresh |= dict.fromkeys(reset.tolist(), ())
-            codes = np.vstack([layer.push(codes, qubits), alone[list(fresh)]])
+            codes = np.vstack([layer.on(qubits).push(codes), alone[list(fresh)]])
             records += fresh.values()
         count += len(measured)
     return Trial("check", path, np.array(rows), tuple(dict.fromkeys(filter(None, records))))
-
-
-def gate_actions(layer: Layer, qubits: tuple[cirq.Qid, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """The positions (gates, 2) of a layer's gates, and each one's images (gates, 4, 4, 2)."""
-    position = {qubit: i for i, qubit in enumerate(qubits)}
-    listed = [[position[q] for q in op.qubits] for op in layer.gates if not is_wait(op)]
-    pairs = np.array(listed, np.intp).reshape(len(listed), 2)
-    codes = np.zeros((4, 4, len(qubits)), np.uint8)
-    codes[..., pairs] = np.moveaxis(np.indices((4, 4)), 0, -1)[:, :, None]
-    return pairs, np.moveaxis(layer.push(codes, qubits)[..., pairs], 2, 0)
 
 
 @functools.cache

@@ -24,7 +24,7 @@ import numpy as np
 from cirq_sparse_noise.circuits.layer import Layer
 from cirq_sparse_noise.circuits.propagation import Z
 from cirq_sparse_noise.experiments.trial import PERIOD, Trial
-from cirq_sparse_noise.experiments.trial_design import gate_actions, turning
+from cirq_sparse_noise.experiments.trial_design import turning
 
 # Each pair adds an equation a qubit that joins two blocks of the fit. So many add about as much
 # work as a layer's own block.
@@ -47,9 +47,9 @@ def linking_trials(
     layers: Sequence[Layer], qubits: tuple[cirq.Qid, ...], rng: np.random.Generator
 ) -> Iterator[Trial]:
     """Trials that link, for as many qubits as they can, all the layers that give it a gate."""
-    forms = {i: form for i, layer in enumerate(layers) if (form := _as_copying(layer, qubits))}
-    for pair in _chosen_pairs({i: form.partners >= 0 for i, form in forms.items()}):
-        first, second = (forms[i] for i in pair)
+    as_cnots = {i: cnots for i, layer in enumerate(layers) if (cnots := _as_copying(layer, qubits))}
+    for pair in _chosen_pairs({i: cnots.partners >= 0 for i, cnots in as_cnots.items()}):
+        first, second = (as_cnots[i] for i in pair)
         partners = np.column_stack([first.partners, second.partners])
         # Two layers' gates form paths and even rings, so two roles can alternate along them.
         graph = nx.empty_graph(len(qubits))
@@ -62,7 +62,7 @@ def linking_trials(
             if not len(controls):
                 continue
             (a, after_a), (b, after_b) = (
-                form.axes[np.arange(len(qubits)), roles].T for form in (first, second)
+                cnots.axes[np.arange(len(qubits)), roles].T for cnots in (first, second)
             )
             upright = np.full(len(qubits), Z)
             start, forth, back, end = turning(
@@ -98,8 +98,8 @@ def _as_copying(layer: Layer, qubits: tuple[cirq.Qid, ...]) -> _Copying | None:
     if not layer.is_unitary:
         return None
     partners, axes = np.full(len(qubits), -1), np.full((len(qubits), 2, 2), Z)
-    for pair, action in zip(*gate_actions(layer, qubits), strict=True):
-        if (own := _copying_axes(action.tobytes())) is None:
+    for pair, images in zip(layer.on(qubits).pairs, layer.on(qubits).pair_images, strict=True):
+        if (own := _copying_axes(images.tobytes())) is None:
             return None
         partners[pair], axes[pair] = pair[::-1], own
     return _Copying(partners, axes)

@@ -66,7 +66,7 @@ def reach(findings: Findings, terms: Terms | None = None) -> np.ndarray:
 def gate_pairs(findings: Findings) -> list[tuple[int, ...]]:
     """The places of the qubits of each two-qubit gate in the cycle."""
     index = {qubit: i for i, qubit in enumerate(findings.qubits)}
-    gates = (op.qubits for op in findings.cycle._operations() if len(op.qubits) == 2)
+    gates = (op.qubits for op in findings.cycle.gates if len(op.qubits) == 2)
     return sorted({tuple(sorted(index[qubit] for qubit in pair)) for pair in gates})
 
 

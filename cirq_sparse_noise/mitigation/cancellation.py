@@ -22,9 +22,8 @@ import numpy as np
 import scipy.sparse
 
 from cirq_sparse_noise.circuit_noise.model import CircuitModel
-from cirq_sparse_noise.circuit_noise.stages import chances, stages
+from cirq_sparse_noise.circuit_noise.stages import NoisyCircuit, chances
 from cirq_sparse_noise.circuits.cliffords import clifford_tables
-from cirq_sparse_noise.circuits.layered_circuit import LayeredCircuit
 from cirq_sparse_noise.circuits.merging import CLIFFORD_GATES, product
 from cirq_sparse_noise.mitigation.light_cones import ALWAYS, SOMETIMES, LightCones
 
@@ -47,28 +46,27 @@ class Cancellation:
     """What to insert into one circuit, for some strings, and how to weigh the results.
 
     Args:
-        form: The circuit, with a readout of all the model's qubits.
-        model: Its noise.
+        noisy: The circuit and its errors, on all the model's qubits.
+        model: The model that those are from.
         strings: Codes (s, n), which agree wherever two of them are not I.
 
     Attributes:
-        form: The circuit, with the turn to the strings' axes merged into its last gates.
+        layered: The circuit, with the turn to the strings' axes merged into its last gates.
         supports: Bool (s, n), the bits whose parity is each string.
         scales: (s,), the factor exp(2 * the rates that reach it). Its square is the overhead.
         inserting: The chance that a circuit has anything inserted.
     """
 
-    def __init__(self, form: LayeredCircuit, model: CircuitModel, strings: np.ndarray) -> None:
-        tables, self._model = clifford_tables(), model
+    def __init__(self, noisy: NoisyCircuit, model: CircuitModel, strings: np.ndarray) -> None:
+        (layered, noise), tables, self._model = noisy, clifford_tables(), model
         turns = tables.inverse[tables.prepare[strings.max(axis=0)]]
         last = tuple(
             product([op.gate, CLIFFORD_GATES[turn]]).on(*op.qubits)  # type: ignore[list-item]
-            for op, turn in zip(form.singles[-1], turns, strict=True)
+            for op, turn in zip(layered.singles[-1], turns, strict=True)
         )
-        self.form = dataclasses.replace(form, singles=(*form.singles[:-1], last))
+        self.layered = dataclasses.replace(layered, singles=(*layered.singles[:-1], last))
         self.supports = strings > 0
-        noise = stages(model, self.form)
-        self._cones = LightCones(self.form, noise)
+        self._cones = LightCones(self.layered, noise)
         rates = np.concatenate([stage.rates for stage in noise])
         reach = scipy.sparse.vstack(
             [

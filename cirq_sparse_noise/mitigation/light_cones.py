@@ -13,8 +13,8 @@ from collections.abc import Sequence
 import cirq
 import numpy as np
 
-from cirq_sparse_noise.circuit_noise.stages import Stage
-from cirq_sparse_noise.circuits.layer import Layer, is_wait
+from cirq_sparse_noise.circuit_noise.stages import StageErrors, on_records_and_state
+from cirq_sparse_noise.circuits.action import Action
 from cirq_sparse_noise.circuits.layered_circuit import LayeredCircuit
 from cirq_sparse_noise.circuits.merging import matrix
 from cirq_sparse_noise.models.exports import PAULI_GATES
@@ -34,28 +34,31 @@ class LightCones:
     """The paths through one circuit, which ends in a readout along Z.
 
     Args:
-        form: The circuit, with no symbols.
+        layered: The circuit, with no symbols.
         noise: Its depth + 2 stages.
 
     Attributes:
         paulis: For each stage, the codes (k, n) of what its errors do to the state.
     """
 
-    def __init__(self, form: LayeredCircuit, noise: Sequence[Stage]) -> None:
-        self._form, self._noise = form, noise
-        self._transfers = np.array([[_transfer(op.gate) for op in row] for row in form.singles])
+    def __init__(self, layered: LayeredCircuit, noise: Sequence[StageErrors]) -> None:
+        self._noise = noise
+        self._transfers = np.array([[_transfer(op.gate) for op in row] for row in layered.singles])
         self._links = self._transfers > _ZERO**2
-        self._places = {layer: _places(layer, form.qubits) for layer in form.distinct}
-        on_state = {id(stage): _on_state(stage, form.qubits) for stage in noise}
+        self._actions = [layer.on(layered.qubits) for layer in layered.layers]
+        on_state = {
+            key: on_records_and_state(stage.codes, stage.layer, layered.qubits)[1]
+            for key, stage in {id(stage): stage for stage in noise}.items()
+        }
         self.paulis = [on_state[id(stage)] for stage in noise]
         self._sparse = {key: (*np.nonzero(c), c[c > 0]) for key, c in on_state.items()}
         self._packed = {key: pack(codes) for key, codes in on_state.items()}
-        letters = np.tile(_DIAGONAL, (len(form.qubits), 1))
+        letters = np.tile(_DIAGONAL, (len(layered.qubits), 1))
         self._forward = [letters]
         for row, links in enumerate(self._links):
             letters = (links & letters[:, None]).any(axis=2)
-            if row < len(form.layers):
-                letters = self._through(form.layers[row], letters, back=False)
+            if row < len(layered.layers):
+                letters = _through(self._actions[row], letters, back=False)
             self._forward.append(letters)
 
     def reach(self, support: np.ndarray) -> np.ndarray:
@@ -70,7 +73,7 @@ class LightCones:
             letters = narrowed if narrowed.any(axis=1).all() else letters
             found.append(self._reach(row, letters))
             if row:
-                letters = self._through(self._form.layers[row - 1], letters, back=True)
+                letters = _through(self._actions[row - 1], letters, back=True)
         return np.concatenate(found[::-1])
 
     def paths(
@@ -86,7 +89,7 @@ class LightCones:
         adding = np.ones(count, bool)
         codes = np.tile(3 * support.astype(np.uint8), (count, 1))
 
-        def meet(stage: Stage, codes: np.ndarray) -> None:
+        def meet(stage: StageErrors, codes: np.ndarray) -> None:
             met[:, stage.span] += anticommutes(pack(codes), self._packed[id(stage)])
 
         meet(self._noise[-1], codes)
@@ -95,13 +98,13 @@ class LightCones:
             draws = rng.random((*codes.shape, 1)) * edges[..., -1:]
             codes = (draws >= edges).sum(axis=2, dtype=np.uint8)
             # Preparation, measurement and reset leave only Z. Turning a letter to Z keeps the
-            # path's qubits, so that it stays blind to what the model cannot know.
-            layer = self._form.layers[row - 1] if row else None
-            ends = slice(None) if layer is None else self._places[layer][1]
-            adding &= _DIAGONAL[codes[:, ends]].all(axis=1)
-            codes[:, ends] = 3 * (codes[:, ends] > 0)
+            # path's qubits, so that it does not depend on the gauge.
+            collapsed = self._actions[row - 1].collapsed if row else slice(None)
+            adding &= _DIAGONAL[codes[:, collapsed]].all(axis=1)
+            codes[:, collapsed] = 3 * (codes[:, collapsed] > 0)
             meet(self._noise[row], codes)
-            codes = codes if layer is None else layer.pull(codes, self._form.qubits)
+            if row:
+                codes = self._actions[row - 1].pull(codes)
         return met, float(adding.mean())
 
     def _reach(self, index: int, letters: np.ndarray) -> np.ndarray:
@@ -113,21 +116,25 @@ class LightCones:
         odd = np.bincount(rows, can, count) % 2 == 1
         return np.where(unsure, SOMETIMES, ALWAYS * odd).astype(np.uint8)
 
-    def _through(self, layer: Layer, letters: np.ndarray, *, back: bool) -> np.ndarray:
-        pairs, collapsed, reset = self._places[layer]
-        out = letters.copy()
-        if len(pairs):
-            probes = np.zeros((16, len(letters)), np.uint8)
-            probes[:, pairs[:, 0]], probes[:, pairs[:, 1]] = np.divmod(np.arange(16)[:, None], 4)
-            moved = (layer.pull if back else layer.push)(probes, self._form.qubits)
-            possible = letters[pairs, probes[:, pairs]].all(axis=2)
-            probe, pair = np.nonzero(possible)
-            out[pairs] = False
-            out[pairs[pair], moved[probe[:, None], pairs[pair]]] = True
-        out[collapsed] &= _DIAGONAL
-        out[reset] = [True, False, False, not back]
-        out[~out.any(axis=1), 0] = True
-        return out
+
+def _through(action: Action, letters: np.ndarray, *, back: bool) -> np.ndarray:
+    """The letters (n, 4) that paths can have on the other side of a layer."""
+    out, (first, second) = letters.copy(), action.pairs.T
+    # Every Pauli on a gate's pair, as (gates, 4, 4, 2), before the gate and after it.
+    after = action.pair_images
+    before = np.broadcast_to(np.moveaxis(np.indices((4, 4)), 0, -1), after.shape)
+    given, image = (after, before) if back else (before, after)
+    possible = (
+        letters[first[:, None, None], given[..., 0]] & letters[second[:, None, None], given[..., 1]]
+    )
+    gates = np.nonzero(possible)[0]
+    out[action.pairs] = False
+    out[action.pairs[gates], image[possible]] = True
+    out[action.collapsed] &= _DIAGONAL
+    # A reset leaves |0>, which has both I and Z. Looking back, it leaves nothing to depend on.
+    out[action.reset] = [True, False, False, not back]
+    out[~out.any(axis=1), 0] = True
+    return out
 
 
 @functools.lru_cache(maxsize=1 << 14)
@@ -141,16 +148,3 @@ def _transfer(gate: cirq.Gate) -> np.ndarray:
 @functools.cache
 def _pauli_matrices() -> np.ndarray:
     return np.array([cirq.unitary(gate) for gate in PAULI_GATES])
-
-
-def _places(layer: Layer, qubits: Sequence[cirq.Qid]) -> tuple[np.ndarray, list[int], list[int]]:
-    """The positions of a layer's pairs, of what it measures or resets, and of what it resets."""
-    position = {qubit: i for i, qubit in enumerate(qubits)}
-    pairs = [[position[q] for q in gate.qubits] for gate in layer.gates if not is_wait(gate)]
-    reset = [position[qubit] for qubit in layer.reset]
-    return np.array(pairs, np.intp), [position[q] for q in layer.measured] + reset, reset
-
-
-def _on_state(stage: Stage, qubits: Sequence[cirq.Qid]) -> np.ndarray:
-    measured = np.array([stage.layer is not None and q in stage.layer.measured for q in qubits])
-    return stage.codes ^ ((stage.codes >= 2) & measured) * np.uint8(3)

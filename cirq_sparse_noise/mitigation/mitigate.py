@@ -14,20 +14,26 @@ import cirq
 import pandas as pd
 
 from cirq_sparse_noise._support import folders
-from cirq_sparse_noise._support.arguments import Seed, checked_count, checked_sampler, generator
-from cirq_sparse_noise._support.executors import checked_executor
+from cirq_sparse_noise._support.arguments import Seed, checked_count, checked_sampler
 from cirq_sparse_noise.circuit_noise.model import CircuitModel
 from cirq_sparse_noise.circuit_noise.result import CircuitNoise
+from cirq_sparse_noise.circuit_noise.stages import NoisyCircuit
 from cirq_sparse_noise.circuits.layered_circuit import LayeredCircuit
-from cirq_sparse_noise.circuits.layering import split
 from cirq_sparse_noise.circuits.observables import checked_observables
-from cirq_sparse_noise.devices.readings import MEASUREMENT_KEY
+from cirq_sparse_noise.circuits.reading import check_resolved
 from cirq_sparse_noise.devices.service import service_for
 from cirq_sparse_noise.devices.validation import check_circuit
-from cirq_sparse_noise.mitigation.plan import MitigationPlan
-from cirq_sparse_noise.mitigation.run import MitigationRun, stored_entropy
+from cirq_sparse_noise.mitigation.fingerprint import setup_of
+from cirq_sparse_noise.mitigation.part import MitigationBuilder, MitigationPart
+from cirq_sparse_noise.mitigation.plan import MitigationPlan, table_of_constants
+from cirq_sparse_noise.runs.execution.programs import Programs
 from cirq_sparse_noise.runs.execution.rescue import keeping
+from cirq_sparse_noise.runs.options import RunOptions
 from cirq_sparse_noise.runs.planning.budget import CALL_SHOTS, check_dataset_size
+from cirq_sparse_noise.runs.planning.plan import draw_entropy
+from cirq_sparse_noise.runs.planning.run import Run
+from cirq_sparse_noise.runs.runner import take_shots
+from cirq_sparse_noise.runs.storage.folder import stored_manifest
 
 Observable = cirq.PauliString | cirq.PauliSum
 
@@ -57,7 +63,8 @@ def mitigate(
 
     Args:
         sampler: What runs the circuits: the device whose noise was learned.
-        circuit: Any single-qubit gates between learned layers, without the final measurement.
+        circuit: Any single-qubit gates between learned layers. It needs no final measurement. If
+            it has one, that is replaced by the observables' own, as in `CircuitNoise.predict`.
         observables: A `cirq.PauliString` or `cirq.PauliSum`, a list of them, or a dict by name.
         noise: The result of `learn_circuit_noise`.
         shots: The total over all circuits. It is never exceeded.
@@ -81,6 +88,7 @@ def mitigate(
         ValueError: Before any shot, if a layer was not learned, the device refuses the circuits,
             or the overhead is hopeless for these shots and circuits.
     """
+    options = RunOptions.among(locals())
     model = getattr(noise, "_model", None)
     if not isinstance(model, CircuitModel):
         raise TypeError(
@@ -88,66 +96,50 @@ def mitigate(
         )
     if not dry_run:
         checked_sampler(sampler)
-    checked_executor(executor)
-    shots, rng = checked_count("shots", shots), generator(seed)
-    check_dataset_size(len(model.qubits), shots)
-    folder = None if save_to is None else folders.checked_folder("save_to", save_to)
-    form = _with_readout(circuit, model)
-    service = service_for(
-        model.qubits,
-        gates,
-        device,
-        operations=[gate for layer in form.distinct for gate in layer.gates],
-        sampler=sampler,
-        max_repetitions=max_repetitions,
-        max_duration=max_duration,
-    )
+    check_dataset_size(len(model.qubits), options.shots)
+    entropy = draw_entropy(seed)
+    layered, stages = model.noise_of(circuit, observed=True, runs_as_cut=True)
+    check_resolved(circuit)
+    wanted = checked_observables(observables, layered)
+    if not wanted.weights.any():
+        return table_of_constants(wanted, forecast=dry_run)
+    gates_used = [gate for layer in layered.distinct for gate in layer.gates]
+    service = service_for(model.qubits, operations=gates_used, **options.of_service)
     plan = MitigationPlan(
-        form,
+        NoisyCircuit(_without_readout(layered), stages),
         model,
-        checked_observables(observables, model.qubits),
-        shots,
+        wanted,
+        options.shots,
         None if circuits is None else checked_count("circuits", circuits),
         service.max_repetitions or CALL_SHOTS,
     )
     if dry_run:
         return plan.forecast()
     plan.check_hope()
-    stored = stored_entropy(folder) if folder is not None and seed is None else None
-    entropy = int(rng.integers(2**63)) if stored is None else stored
-    run = MitigationRun(plan, entropy, service)
-    for planned in {planned.experiment: planned for planned in run.planned}.values():
-        check_circuit(service, run.programs.circuit(planned))
+    stored = stored_manifest(options.save_to)
+    if seed is None and stored and stored.plan:
+        entropy = stored.plan.entropy
+    builder = MitigationBuilder(plan, entropy, service)
+    for planned in {planned.experiment: planned for planned in builder.planned}.values():
+        check_circuit(service, Programs(builder).circuit(planned))
     if service.caution:
         warnings.warn(service.caution, stacklevel=2)
+    part, setup = MitigationPart(builder), setup_of(plan, builder, stored.setup if stored else None)
     print(_announcement(plan, len(noise.warnings)), file=sys.stderr)
-    run.finish(sampler, folder, executor)
-    with keeping(run, "Save that to a folder, and repeat the call with it as save_to."):
-        return plan.table(entropy, run.records)
-
-
-def _with_readout(circuit: cirq.AbstractCircuit, model: CircuitModel) -> LayeredCircuit:
-    """The circuit as it will run: on all the model's qubits, all of which are then measured."""
-    form = split(circuit, qubits=model.qubits, known=model.layers)
-    if form.readout:
-        raise ValueError(
-            "circuit ends in a measurement, and mitigate adds the ones that the observables need. "
-            "Remove it, with cirq.drop_terminal_measurements(circuit)."
-        )
-    if symbols := sorted(cirq.parameter_names(circuit)):
-        raise ValueError(
-            f"circuit has the unresolved symbol {symbols[0]}. "
-            "Give it a value with cirq.resolve_parameters."
-        )
-    keys, key = {cirq.measurement_key_name(op) for _, op in form.measurements}, MEASUREMENT_KEY
-    while key in keys:
-        key += "_"
-    written = tuple(
-        tuple(cirq.Moment(op for op in moment if op.qubits) for moment in moments)
-        for moments in form.written
+    dataset = take_shots(
+        Run(setup, (part,), dataclasses.replace(options, shots=part.stage.shots), entropy)
     )
-    readout = cirq.Moment(cirq.measure(*model.qubits, key=key))
-    return dataclasses.replace(form, written=written, readout=readout, opening=())
+    with keeping(dataset, "Save that to a folder, and repeat the call with it as save_to."):
+        return plan.table(entropy, dataset._records)
+
+
+def _without_readout(layered: LayeredCircuit) -> LayeredCircuit:
+    """The circuit without its final measurement and its annotations, which refer to that."""
+    written = tuple(
+        tuple(cirq.Moment((op for op in m if op.qubits), tags=m.tags) for m in moments)
+        for moments in layered.written
+    )
+    return dataclasses.replace(layered, written=written, readout=cirq.Moment(), opening=())
 
 
 def _announcement(plan: MitigationPlan, doubts: int) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cirq_sparse_noise.circuit_noise.model import CircuitModel
-from cirq_sparse_noise.circuits.layered_circuit import LayeredCircuit
+from cirq_sparse_noise.circuit_noise.stages import NoisyCircuit
 from cirq_sparse_noise.circuits.observables import Observables
 from cirq_sparse_noise.mitigation.cancellation import Cancellation
 from cirq_sparse_noise.runs.planning.budget import MAX_CIRCUITS
@@ -40,14 +40,15 @@ class MitigationPlan:
     twirled, and circuits with insertions. All have the same number of shots.
 
     Args:
-        form: The circuit, with a readout of all the model's qubits.
-        model: Its noise.
+        noisy: The circuit and its errors, on all the model's qubits and without a readout.
+        model: The model that those are from.
         observables: What to measure.
         shots: The most shots in all.
         circuits: How many circuits, or None for the default.
         most_repetitions: The most shots that one circuit may have.
 
     Attributes:
+        readout: The final measurement of all the qubits, as it was learned.
         groups: For each readout, what to cancel.
         counts: (groups, 2), each one's plain circuits and circuits with insertions.
         repetitions: The shots of a circuit.
@@ -58,16 +59,16 @@ class MitigationPlan:
 
     def __init__(
         self,
-        form: LayeredCircuit,
+        noisy: NoisyCircuit,
         model: CircuitModel,
         observables: Observables,
         shots: int,
         circuits: int | None,
         most_repetitions: int,
     ) -> None:
-        self.observables = observables
+        self.observables, self.readout = observables, model.final_measurement
         self._members = observables.groups()
-        self.groups = [Cancellation(form, model, observables.strings[m]) for m in self._members]
+        self.groups = [Cancellation(noisy, model, observables.strings[m]) for m in self._members]
         least = LEAST_CIRCUITS * np.array([[1, group.inserting > 0] for group in self.groups])
         if circuits is None:
             most = _MOST_DEFAULT_CIRCUITS if least[:, 1].any() else _TWIRLS
@@ -102,7 +103,7 @@ class MitigationPlan:
             "overhead": weighted / np.where(self._ranges, squares.sum(axis=1), 1),
             "expected_stderr": self._ranges * np.sqrt(variances),
         }
-        return pd.DataFrame(columns, pd.Index(self.observables.names, name="observable"))
+        return pd.DataFrame(columns, self.observables.index)
 
     def check_hope(self) -> None:
         """Raises ValueError if an error bar would be too wide to say anything."""
@@ -185,3 +186,12 @@ def _check_counts(shots: int, circuits: int, least: int, most_repetitions: int) 
             f"This would take {circuits:,} circuits, and the limit is {MAX_CIRCUITS:,}. "
             "Use fewer circuits, shots or observables."
         )
+
+
+def table_of_constants(observables: Observables, *, forecast: bool) -> pd.DataFrame:
+    """The table, or the forecast, for observables that are all constant and so need no shot."""
+    if forecast:
+        return pd.DataFrame({"overhead": 1.0, "expected_stderr": 0.0}, observables.index)
+    values = {"raw": observables.constants, "raw_stderr": 0.0, "value": observables.constants}
+    errors = {"stderr": 0.0, "model_stderr": 0.0, "overhead": 1.0}
+    return pd.DataFrame(values | errors, observables.index)

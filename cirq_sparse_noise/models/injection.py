@@ -13,6 +13,7 @@ import numpy as np
 import stim
 
 from cirq_sparse_noise._support.json import serializable
+from cirq_sparse_noise._support.subcircuits import unrolled
 from cirq_sparse_noise.models import placement
 from cirq_sparse_noise.models.exports import PAULI_GATES, stim_circuit
 from cirq_sparse_noise.models.protocol import Noise
@@ -144,7 +145,7 @@ class PauliNoiseModel(cirq.NoiseModel):
         noise = cirq.Moment(
             PauliNoiseGate(self.model).on(*self.model.qubits).with_tags(cirq.VirtualTag())
         )
-        groups = [placement.unrolled(moment) for moment in moments]
+        groups = [unrolled([moment], inherit_tags=True) for moment in moments]
         flat = [moment for group in groups for moment in group]
         filled = [i for i, moment in enumerate(flat) if moment]
         if len(filled) > 1 and placement.is_readout(flat[0]):

@@ -8,6 +8,7 @@ from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 
 import cirq
 
+from cirq_sparse_noise._support.subcircuits import unrolled
 from cirq_sparse_noise.models import twirl_moments
 
 After = cirq.Moment | cirq.AbstractCircuit | cirq.Gate | str | Callable[[cirq.Moment], bool] | None
@@ -25,7 +26,7 @@ def checked_after(after: After) -> After:
     if isinstance(after, cirq.Moment | cirq.Operation):
         after = cirq.Circuit(after)
     if isinstance(after, cirq.AbstractCircuit):
-        moments = [moment for outer in after for moment in unrolled(outer)]
+        moments = unrolled(after, inherit_tags=True)
         if not moments:
             raise ValueError("after is an empty circuit. Give the layer that the noise follows.")
         return cirq.FrozenCircuit.from_moments(*moments)
@@ -36,28 +37,6 @@ def checked_after(after: After) -> After:
         f"from a moment to a bool, not {after!r}. To choose moments by position, tag their "
         "operations, or insert model.as_operation() there."
     )
-
-
-def unrolled(moment: cirq.Moment) -> list[cirq.Moment]:
-    """The moment, or the moments that its subcircuits stand for, with their tags kept."""
-    if not any(isinstance(op.untagged, cirq.CircuitOperation) for op in moment):
-        return [moment]
-    layers: list[list[cirq.Operation]] = []
-    for op in moment:
-        parts: Iterable[Iterable[cirq.Operation]] = [[op.untagged]]
-        if isinstance(op.untagged, cirq.CircuitOperation):
-            if op.untagged.repeat_until is not None:
-                raise ValueError(
-                    "A subcircuit with repeat_until has no fixed moments for noise to follow. "
-                    "Give it a number of repetitions."
-                )
-            parts = [m for inner in op.untagged.mapped_circuit() for m in unrolled(inner)]
-        for depth, part in enumerate(parts):
-            if depth == len(layers):
-                layers.append([])
-            tags = getattr(part, "tags", ())
-            layers[depth] += [inner.with_tags(*op.tags, *tags) for inner in part]
-    return [cirq.Moment(layer, tags=moment.tags) for layer in layers]
 
 
 def is_virtual(moment: cirq.Moment) -> bool:

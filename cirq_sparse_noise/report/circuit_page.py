@@ -129,13 +129,13 @@ def _detector_rows(title: str, ranked: pd.DataFrame, note: str) -> Table:
 
 
 def _name(index: object) -> str:
-    return "preparation and readout" if index == error_budget.ENDS else f"layer {index}"
+    return "preparation and readout" if index == error_budget.SPAM else f"layer {index}"
 
 
 def _plot_layers(noise: CircuitNoise, ax: Axes) -> Axes:
     table = noise.layer_table()
     shown = table[table.share.rank(method="first", ascending=False) <= _MOST_BARS]
-    colors = [ORANGE if index == error_budget.ENDS else BLUE for index in shown.index]
+    colors = [ORANGE if index == error_budget.SPAM else BLUE for index in shown.index]
     errors, stderrs = shown.uses * shown.rate, shown.uses * shown.stderr
     ax.barh(list(map(_name, shown.index)), errors, xerr=stderrs, color=colors, ecolor=GREY)
     ax.set(title="Errors by layer", xlabel="errors a shot")

@@ -1,4 +1,4 @@
-"""The shots of a run, with the design and cycle that they were taken for."""
+"""The shots of a run, with what they were taken for."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import cirq
 from cirq_sparse_noise._support import folders
 from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.experiments.designs.design import Design
-from cirq_sparse_noise.experiments.layer_set import LayerSet
+from cirq_sparse_noise.experiments.setup import MitigationSetup, Setup
 from cirq_sparse_noise.runs.planning.plan import Plan
 from cirq_sparse_noise.runs.record import Record, next_time
 from cirq_sparse_noise.runs.storage.folder import Manifest, RunFolder
@@ -22,16 +22,8 @@ class Dataset:
     Get one from `collect`, `Dataset.load` or `Schedule.to_dataset`, and give it to `decode`.
     """
 
-    def __init__(
-        self,
-        design: Design,
-        cycle: Cycle,
-        records: Iterable[Record],
-        plan: Plan | None = None,
-        layers: LayerSet | None = None,
-    ) -> None:
-        self._layers = layers
-        self._design, self._cycle, self._plan = design, cycle, plan
+    def __init__(self, setup: Setup, records: Iterable[Record], plan: Plan | None = None) -> None:
+        self._setup, self._plan = setup, plan
         self._records = tuple(
             dataclasses.replace(record, time=place) if record.time < 0 else record
             for place, record in enumerate(records)
@@ -40,12 +32,17 @@ class Dataset:
     @property
     def design(self) -> Design:
         """The design whose experiments were run. For a whole circuit, that of its first layer."""
-        return self._design
+        if not self._setup.repeated:
+            raise ValueError(
+                "These are the shots of mitigate, which has no design. Save them to a folder, and "
+                "repeat that call with it as save_to."
+            )
+        return self._setup.repeated[0][0]
 
     @property
     def qubits(self) -> tuple[cirq.Qid, ...]:
         """The design's qubits."""
-        return self._design.qubits
+        return self.design.qubits
 
     @property
     def shots(self) -> int:
@@ -55,8 +52,7 @@ class Dataset:
     @property
     def lengths(self) -> tuple[int, ...]:
         """The lengths of the main run, in increasing order; the pilot's if it got no further."""
-        count = len(self._layers.layers) if self._layers else 1
-        repeats = [record for record in self._records if record.layer < count]
+        repeats = [record for record in self._records if record.layer < len(self._setup.repeated)]
         main = {record.length for record in repeats if not record.pilot}
         return tuple(sorted(main or {record.length for record in repeats}))
 
@@ -73,21 +69,18 @@ class Dataset:
         Raises:
             ValueError: If designs or cycles differ, or two datasets share a circuit.
         """
-        records, layers = list(self._records), self._layers
+        records, setup = list(self._records), self._setup
         for other in others:
             if not isinstance(other, Dataset):
                 raise TypeError(f"merge takes Datasets, not {other!r}. Try Dataset.load(folder).")
-            theirs = other._manifest
-            if layers and theirs.layers and layers.unlinked == theirs.layers.unlinked:
-                layers = max(layers, theirs.layers, key=lambda setup: len(setup.trials))
-                theirs = dataclasses.replace(theirs, layers=self._layers)
-            if difference := differing_setup(self._manifest, theirs):
+            if (pooled := setup.pooled_with(other._setup)) is None:
+                difference = setup.difference(other._setup)
                 raise ValueError(
                     f"Cannot merge runs with different {difference}. Take both runs with one "
                     "design (pass design=dataset.design) and one cycle, or with one circuit and "
                     "device; or decode them apart."
                 )
-            seeds = {record.seed for record in records if record.seed >= 0}
+            setup, seeds = pooled, {record.seed for record in records if record.seed >= 0}
             if shared := sum(record.seed in seeds for record in other._records):
                 raise ValueError(
                     f"Cannot merge runs that share {shared} circuits: the same shots might be "
@@ -101,7 +94,7 @@ class Dataset:
                 )
                 for r in other._records
             ]
-        return Dataset(self._design, self._cycle, records, None if others else self._plan, layers)
+        return Dataset(setup, records, None if others else self._plan)
 
     def save(self, folder: folders.Folder) -> None:
         """Writes the dataset to a folder, as `collect(..., save_to=folder)` would have.
@@ -118,11 +111,11 @@ class Dataset:
         """
         store = RunFolder(folders.checked_folder("folder", folder))
         with folders.locked(store.path):
-            manifest = self._manifest
+            manifest = Manifest(self._setup, self._plan)
             missing = {record.key: record for record in self._records}
             if found := store.read_manifest():
                 stored = store.read_records(found, writing=True)
-                if differing_setup(manifest, found) or any(
+                if self._setup != found.setup or any(
                     missing.pop(record.key, None) != record for record in stored
                 ):
                     raise FileExistsError(
@@ -161,45 +154,28 @@ class Dataset:
             raise FileNotFoundError(
                 f"{store.path} holds no saved run: there is no manifest.json. {remedy}"
             )
-        return cls._of(manifest, store.read_records(manifest))
-
-    @classmethod
-    def _of(cls, manifest: Manifest, records: Iterable[Record]) -> Dataset:
-        return cls(manifest.design, manifest.cycle, records, manifest.plan, manifest.layers)
+        if isinstance(manifest.setup, MitigationSetup):
+            raise ValueError(
+                f"{store.path} holds the shots of mitigate, not a run. Repeat that call, with the "
+                "same save_to, to read them."
+            )
+        return cls(manifest.setup, store.read_records(manifest), manifest.plan)
 
     @property
-    def _manifest(self) -> Manifest:
-        return Manifest(self._design, self._cycle, self._plan, layers=self._layers)
+    def _cycle(self) -> Cycle:
+        """The cycle that goes with `design`."""
+        return self._setup.repeated[0][1]
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Dataset):
             return NotImplemented
-        difference = differing_setup(self._manifest, other._manifest)
-        return not difference and self._records == other._records
+        return (self._setup, self._records) == (other._setup, other._records)
 
     def __repr__(self) -> str:
         plan, count = self._plan, len(self._records)
-        unfinished = plan and (not plan.lengths or count < plan.circuits)
+        unfinished = plan and (not plan.is_finished or count < plan.circuits)
+        lengths = f", lengths {list(self.lengths)}" if self._setup.repeated else ""
         return (
-            f"<Dataset: {self.shots:,} shots of {count:,} circuits on {len(self.qubits)} qubits, "
-            f"{setup_name(self._manifest)}, lengths {list(self.lengths)}"
-            f"{', unfinished' if unfinished else ''}>"
+            f"<Dataset: {self.shots:,} shots of {count:,} circuits {self._setup.description}"
+            f"{lengths}{', unfinished' if unfinished else ''}>"
         )
-
-
-def setup_name(manifest: Manifest) -> str:
-    """What a run measures, in two or three words."""
-    if manifest.layers is None:
-        return f"{manifest.design.kind} design"
-    return f"{len(manifest.layers.layers)} layer{'s' * (len(manifest.layers.layers) > 1)}"
-
-
-def differing_setup(one: Manifest, other: Manifest) -> str:
-    """What two runs do not share: "qubits", "circuits", "designs" or "cycles"; empty if nothing."""
-    if one.design.qubits != other.design.qubits:
-        return "qubits"
-    if one.layers != other.layers:
-        return "circuits"
-    if one.design != other.design:
-        return "designs"
-    return "cycles" if one.cycle != other.cycle else ""

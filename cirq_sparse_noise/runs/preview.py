@@ -12,11 +12,10 @@ import cirq
 from cirq_sparse_noise._support.arguments import Seed
 from cirq_sparse_noise.experiments.designs.design import Design
 from cirq_sparse_noise.runs.execution.batches import cut_into_batches
-from cirq_sparse_noise.runs.planning import budget, circuit_steering
-from cirq_sparse_noise.runs.planning.circuit_request import CircuitRequest
-from cirq_sparse_noise.runs.planning.dispatch import request_for
-from cirq_sparse_noise.runs.planning.plan import Stage, planned_circuits
-from cirq_sparse_noise.runs.planning.request import Request, are_qubits, run_on
+from cirq_sparse_noise.runs.options import RunOptions
+from cirq_sparse_noise.runs.planning.plan import PartPlan, Stage
+from cirq_sparse_noise.runs.planning.request import run_of
+from cirq_sparse_noise.runs.planning.run import Run
 
 
 @dataclasses.dataclass(frozen=True)
@@ -84,95 +83,35 @@ def preview_run(
     Raises:
         ValueError: If `collect` would refuse the run.
     """
-    if are_qubits(subject):
-        subject, cycle, _ = run_on(subject, cycle, device, copy.deepcopy(seed), design=design)
-    elif design is not None:
-        raise ValueError("design= goes with qubits, not with a design or a circuit. Leave it out.")
-    request = request_for(
-        subject,
-        shots=shots,
-        cycle=cycle,
-        device=device,
-        lengths=lengths,
-        sequences=sequences,
-        gates=gates,
-        sweep=sweep,
-        max_repetitions=max_repetitions,
-        max_circuits=max_circuits,
-        max_duration=max_duration,
-    )
-    if isinstance(request, CircuitRequest):
-        return _circuit_preview(request)
-    request.check_lengths(request.lengths or ())
-    pilot, mains = _possible_stages(request)
-    stages = [*pilot, *mains]
-    length = max(stage.lengths[-1] for stage in stages)
-    size = request.builder.growth(sweep=request.sweep).size(length)
-    most = request.caps.circuits or budget.MAX_CIRCUITS + sum(stage.circuits for stage in pilot)
-    circuits = min(sum(s.circuits for s in pilot) + max(s.circuits for s in mains), most)
-    jobs = circuits
-    if request.sweep:
-        jobs = sum(_sweeps(s, request) for s in pilot) + max(_sweeps(s, request) for s in mains)
+    seed = copy.deepcopy(seed)
+    run = run_of(subject, RunOptions.among(locals()), design)
+    # Each figure is the most that any of a part's possible plans comes to.
+    possible: list[list[PartPlan]] = []
+    for part, plan in zip(run.parts, run.new_plan().parts, strict=True):
+        possible.append(part.largest_plans(plan, [plans[-1] for plans in possible]))
+    stages = {(i, s) for i, plans in enumerate(possible) for plan in plans for s in plan.stages}
+    sizes = [run.parts[index].size(stage) for index, stage in stages]
+    has_pilot = any(stage.pilot for _, stage in stages)
+    planned_shots = sum(plans[0].shots - plans[0].unplanned_shots for plans in possible)
+    jobs = {(index, stage): _jobs(run, possible[index][0], index, stage) for index, stage in stages}
     return RunPreview(
-        shots=request.shots if pilot else mains[0].shots,
-        circuits=circuits,
-        jobs=jobs,
-        repetitions=max(max(stage.repetitions) for stage in stages),
-        length=length,
-        operations=round(size.operations),
-        duration=request.builder.service.clock and cirq.Duration(nanos=size.nanos),
-        has_pilot=bool(pilot),
-    )
-
-
-def _circuit_preview(request: CircuitRequest) -> RunPreview:
-    """The figures of the plan in which every layer's pilot leads to the most circuits."""
-    plan, parts, sizes, repetitions = circuit_steering.new_plan(request, 0), [], [], 0
-    for index, part in enumerate(request.parts):
-        with request.about(index):
-            part.check_lengths(part.lengths or ())
-            pilot, mains = _possible_stages(part)
-        main = max(mains, key=lambda stage: stage.circuits)
-        parts.append(dataclasses.replace(plan.parts[index], stages=(*pilot, main)))
-        sizes.append(part.builder.growth(sweep=part.sweep).size(main.lengths[-1]))
-        repetitions = max(repetitions, *(max(stage.repetitions) for stage in (*pilot, *mains)))
-    plan = dataclasses.replace(plan, parts=(*parts, plan.parts[-1]))
-    plan = circuit_steering.next_plan(plan, [], request)
-    trials, jobs = plan.parts[-1].stages, plan.circuits
-    sizes += [request.trials.size(s.experiments[0], *s.lengths, sweep=False) for s in trials]
-    if request.sweep:
-        due = (circuits for _, circuits in circuit_steering.due_circuits(plan, request))
-        jobs = sum(1 for part in due for _ in cut_into_batches(part, request.programs, sweep=True))
-    return RunPreview(
-        shots=request.shots - plan.unplanned_shots * bool(request.lengths),
-        circuits=plan.circuits,
-        jobs=jobs,
-        repetitions=max(repetitions, *(stage.repetitions[0] for stage in trials)),
-        length=max(stage.lengths[-1] for part in plan.parts for stage in part.stages),
+        shots=run.options.shots if has_pilot else planned_shots,
+        circuits=sum(max(plan.circuits for plan in plans) for plans in possible),
+        jobs=sum(
+            max(sum(jobs[index, stage] for stage in plan.stages) for plan in plans)
+            for index, plans in enumerate(possible)
+        ),
+        repetitions=max(max(stage.repetitions) for _, stage in stages),
+        length=max(stage.lengths[-1] for _, stage in stages),
         operations=round(max(size.operations for size in sizes)),
-        duration=request.trials.service.clock and cirq.Duration(nanos=max(s.nanos for s in sizes)),
-        has_pilot=not request.lengths,
+        duration=run.programs.service.clock and cirq.Duration(nanos=max(s.nanos for s in sizes)),
+        has_pilot=has_pilot,
     )
 
 
-def _possible_stages(request: Request) -> tuple[list[Stage], list[Stage]]:
-    """The whole pilot, if there is one, and the largest main stages that could follow it."""
-    design, shots, caps = request.builder.design, request.shots, request.caps
-    if request.lengths:
-        return [], [budget.main_stage(design, shots, request.lengths, request.sequences, 0, caps)]
-    ladder, order = request.ladder(), request.builder.cycle.order
-    pilot = [budget.pilot_stage(design, shots, length, len(ladder), caps) for length in ladder]
-    longest, mains = range(order, ladder[-1] + 1, order), []
-    for rungs in range(2, len(pilot) + 1):
-        left = dataclasses.replace(caps, used=sum(stage.circuits for stage in pilot[:rungs]))
-        rest = shots - sum(stage.shots for stage in pilot[:rungs])
-        mains += [
-            budget.main_stage(design, rest, tuple(longest[-count:]), request.sequences, 0, left)
-            for count in range(2, budget.most_lengths(design, request.sequences, left) + 1)
-        ]
-    return pilot, mains
-
-
-def _sweeps(stage: Stage, request: Request) -> int:
-    circuits = planned_circuits(stage, len(request.builder.design.qubits), 0, sweep=True)
-    return sum(1 for _ in cut_into_batches(circuits, request.programs, sweep=True))
+def _jobs(run: Run, plan: PartPlan, index: int, stage: Stage) -> int:
+    """The jobs of one stage of the part with this index."""
+    if not run.options.sweep:
+        return stage.circuits
+    batches = cut_into_batches(run.circuits(plan, index, stage), run.programs, sweep=True)
+    return sum(1 for _ in batches)

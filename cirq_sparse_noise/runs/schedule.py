@@ -18,18 +18,18 @@ from cirq_sparse_noise._support.arguments import Seed, checked_choice, checked_c
 from cirq_sparse_noise._support.progress import progress_bar
 from cirq_sparse_noise.devices.spelling import Spelling
 from cirq_sparse_noise.experiments.designs.design import Design
-from cirq_sparse_noise.experiments.sequences import CircuitBuilder, sequence_service
-from cirq_sparse_noise.runs.dataset import Dataset, differing_setup, setup_name
+from cirq_sparse_noise.experiments.sequences import sequence_service
+from cirq_sparse_noise.experiments.setup import Setup
+from cirq_sparse_noise.runs.dataset import Dataset
 from cirq_sparse_noise.runs.execution.mismatch import is_reversed, mismatch
 from cirq_sparse_noise.runs.execution.programs import Programs
 from cirq_sparse_noise.runs.execution.results import is_written_out, record_of
-from cirq_sparse_noise.runs.planning.circuit_request import circuit_programs
-from cirq_sparse_noise.runs.planning.dispatch import request_for, steering_of
-from cirq_sparse_noise.runs.planning.plan import PlannedCircuit, draw_entropy
-from cirq_sparse_noise.runs.planning.request import are_qubits, run_on
-from cirq_sparse_noise.runs.storage.folder import Manifest, fits_setup, read_setup, setup_fields
+from cirq_sparse_noise.runs.options import RunOptions
+from cirq_sparse_noise.runs.planning.plan import PlannedCircuit
+from cirq_sparse_noise.runs.planning.request import run_of
+from cirq_sparse_noise.runs.storage.folder import read_setup
 
-_FORMAT, _VERSION, _FILE = "cirq-sparse-noise schedule", 3, "schedule.json"
+_FORMAT, _VERSION, _FILE = "cirq-sparse-noise schedule", 4, "schedule.json"
 
 
 class Schedule:
@@ -73,24 +73,10 @@ class Schedule:
     ) -> None:
         if lengths is None:
             raise TypeError("lengths must be a list, as a Schedule has no pilot to choose them.")
-        if are_qubits(design):
-            design, cycle, seed = run_on(design, cycle, device, seed)
-        asked = request_for(
-            design,
-            shots=shots,
-            cycle=cycle,
-            device=device,
-            lengths=lengths,
-            sequences=sequences,
-            gates=gates,
-            max_repetitions=max_repetitions,
-            max_circuits=max_circuits,
-            max_duration=max_duration,
-        )
-        steering = steering_of(asked)
-        plan = steering.opening_plan(steering.new_plan(asked, draw_entropy(seed)), [], asked)
-        self._setup, self._gates, self._programs = asked.manifest(None), gates, asked.programs
-        self._planned = tuple(c for _, due in steering.due_circuits(plan, asked) for c in due)
+        run = run_of(design, RunOptions.among(locals()))
+        plan = run.opened(run.new_plan(), [])
+        self._setup, self._gates, self._programs = run.setup, gates, run.programs
+        self._planned = tuple(circuit for _, due in run.due_circuits(plan) for circuit in due)
 
     @property
     def circuits(self) -> Sequence[cirq.Circuit]:
@@ -106,7 +92,7 @@ class Schedule:
         """A row for each circuit: experiment, length, sequence, repetitions and outcome.
 
         The outcome is the string of bits that it gives without noise, in the order of the qubits.
-        For a whole circuit there is also `layer`; its trials count as one layer more.
+        For a whole circuit, `layer` is the layer that it repeats; trials have the next number.
         """
         return pd.DataFrame(self._rows()).drop(columns="seed")
 
@@ -173,7 +159,7 @@ class Schedule:
             warnings.warn(problem, stacklevel=2)
         elif problem := mismatch(ordered):
             warnings.warn(problem, stacklevel=2)
-        return Dataset._of(self._setup, ordered)
+        return Dataset(self._setup, ordered)
 
     def save(self, folder: folders.Folder, *, circuits: bool = True) -> None:
         """Writes what `Schedule.load` needs, and exports the circuits.
@@ -190,7 +176,7 @@ class Schedule:
         path, setup = folders.checked_folder("folder", folder), self._setup
         spelling = dataclasses.asdict(self._programs.service.spelling)
         fields = {
-            **setup_fields(setup.design, setup.cycle, setup.layers),
+            **setup.stored,
             "gates": self._gates,
             "spelling": folders.to_plain_json("spelling", spelling),
         }
@@ -229,17 +215,14 @@ class Schedule:
         document = folders.read_document(path, _FORMAT, _VERSION)
         schedule = cls.__new__(cls)
         with folders.parsing(path):
-            design, cycle, layers = read_setup(document)
-            service = sequence_service([design], [cycle], gates := document["gates"])
+            setup, gates = read_setup(document), document["gates"]
+            designs, cycles = zip(*setup.repeated, strict=True)
+            service = sequence_service(designs, cycles, gates)
             if document["version"] > 1:
                 spelling = Spelling(**folders.from_plain_json(document["spelling"]))
                 service = dataclasses.replace(service, spelling=spelling)
-            schedule._setup, schedule._gates = Manifest(design, cycle, None, layers=layers), gates
-            schedule._programs = (
-                circuit_programs(layers, gates, service)
-                if layers
-                else Programs(CircuitBuilder(design, cycle, gates=gates, service=service))
-            )
+            schedule._setup, schedule._gates = setup, gates
+            schedule._programs = Programs(*setup.builders(service))
             rows = document["circuits"]
             schedule._planned = tuple(_from_row(row, schedule._setup) for row in rows)
         return schedule
@@ -251,15 +234,13 @@ class Schedule:
         if not isinstance(other, Schedule):
             return NotImplemented
         ours, theirs = ((s._gates, s._programs.service.spelling, s._rows()) for s in (self, other))
-        return not differing_setup(self._setup, other._setup) and ours == theirs
+        return self._setup == other._setup and ours == theirs
 
     def __repr__(self) -> str:
-        count = len(self._setup.layers.layers) if self._setup.layers else 1
-        lengths = sorted({c.length for c in self._planned if c.layer < count})
+        lengths = sorted({c.length for c in self._planned if c.layer < len(self._setup.repeated)})
         return (
-            f"<Schedule: {sum(self.repetitions):,} shots of {len(self):,} circuits on "
-            f"{len(self._setup.design.qubits)} qubits, {setup_name(self._setup)}, "
-            f"lengths {lengths}>"
+            f"<Schedule: {sum(self.repetitions):,} shots of {len(self):,} circuits "
+            f"{self._setup.description}, lengths {lengths}>"
         )
 
     def _rows(self) -> list[dict[str, Any]]:
@@ -286,16 +267,17 @@ class _LazyCircuits(Sequence[cirq.Circuit]):
         return f"<{len(self):,} circuits, each built when it is indexed>"
 
 
-def _columns(setup: Manifest) -> tuple[str, ...]:
+def _columns(setup: Setup) -> tuple[str, ...]:
     """The whole numbers in a circuit's row."""
-    layer = ("layer",) if setup.layers else ()
+    layer = ("layer",) if setup.part_count > 1 else ()
     return (*layer, "experiment", "length", "sequence", "repetitions", "seed")
 
 
-def _from_row(row: dict[str, Any], setup: Manifest) -> PlannedCircuit:
+def _from_row(row: dict[str, Any], setup: Setup) -> PlannedCircuit:
     whole = {name: checked_count(name, row[name], at_least=0) for name in _columns(setup)}
     outcome = np.frombuffer(row["outcome"].encode(), np.uint8) ^ ord("0")
     planned = PlannedCircuit(pilot=False, outcome=outcome, **whole)
-    if not fits_setup(planned, setup.design, setup.layers) or outcome.max() > 1:
+    fits = setup.has_circuit(planned.layer, planned.experiment, planned.length, len(outcome))
+    if not fits or outcome.max() > 1:
         raise ValueError(f"the circuit {row!r:.200} does not fit the design")
     return planned

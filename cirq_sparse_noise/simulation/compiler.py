@@ -14,7 +14,7 @@ import cirq
 import numpy as np
 import stim
 
-from cirq_sparse_noise.models.placement import unrolled
+from cirq_sparse_noise._support.subcircuits import unrolled
 from cirq_sparse_noise.simulation.steps import Clifford, Measure, Step, steps_of
 
 # An operation's entry holds the number of its steps above this bit, and 4 * qubit + code below.
@@ -103,7 +103,7 @@ class Compiler:
             try:
                 compiled.append(self._compile_moment(moment))
             except _Subcircuit:
-                compiled += map(self._compile_moment, unrolled(moment))
+                compiled += map(self._compile_moment, unrolled([moment]))
         return compiled
 
     def _compile_moment(self, moment: cirq.Moment) -> CompiledMoment:

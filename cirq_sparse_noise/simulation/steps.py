@@ -11,7 +11,7 @@ import cirq
 import numpy as np
 import stim
 
-from cirq_sparse_noise.circuits.layer import unitary_tableau
+from cirq_sparse_noise.circuits.operations import unitary_tableau
 from cirq_sparse_noise.models.base import PauliModel
 from cirq_sparse_noise.models.forms import SparsePauliChannel
 from cirq_sparse_noise.models.injection import PauliNoiseGate

@@ -35,7 +35,7 @@ def keys(dataset):
 
 
 def test_every_layer_and_kind_of_trial_is_spread_over_the_whole_run(dataset):
-    times, trials = collections.defaultdict(list), dataset._layers.trials
+    times, trials = collections.defaultdict(list), dataset._setup.trials
     for r in dataset._records:
         name = trials[r.experiment].kind if r.layer == 2 else r.layer
         times[name].append(r.time / len(dataset._records))
@@ -110,9 +110,7 @@ def test_sweeps_give_the_same_circuits_and_runs_merge(dataset, stim_chip):
 
 def test_a_run_that_stopped_early_decodes_with_wider_error_bars(dataset):
     def first(share):
-        return csn.Dataset._of(
-            dataset._manifest, dataset._records[: int(share * len(keys(dataset)))]
-        )
+        return csn.Dataset(dataset._setup, dataset._records[: int(share * len(keys(dataset)))])
 
     case = cirq.Circuit(cirq.H(A), cirq.CZ(A, B)), cirq.X(A)
     with pytest.warns(UserWarning):

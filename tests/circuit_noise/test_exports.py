@@ -13,7 +13,7 @@ from cirq_sparse_noise.circuit_noise.injection import CircuitNoiseModel
 from cirq_sparse_noise.circuit_noise.model import CircuitModel
 from cirq_sparse_noise.circuit_noise.stim_export.program import to_stim
 from cirq_sparse_noise.circuits.layer import Layer
-from cirq_sparse_noise.circuits.layering import split
+from cirq_sparse_noise.circuits.layering import cut_into_layers
 from cirq_sparse_noise.pauli.packed import from_labels
 
 a, b = cirq.LineQubit.range(2)
@@ -41,7 +41,7 @@ def label(qubits, letters):
 
 
 def local_noise(circuit, p=1e-3):
-    form = split(circuit)
+    form = cut_into_layers(circuit)
     singles = {label(form.qubits, {q: letter}): p for q in form.qubits for letter in "XYZ"}
     return form.qubits, {layer: dict(singles) for layer in form.distinct}
 
@@ -124,7 +124,7 @@ def test_rare_uncorrectable_errors_do_not_mislead_the_decoder(basis):
     for pair in itertools.combinations([q for q in qubits if q.row % 2], 2):
         waiting |= {label(qubits, dict.fromkeys(pair, letter)): 2e-5 for letter in "XZ"}
     model = model_of(qubits, layers)
-    written = to_stim(model, circuit)
+    written = to_stim(model, circuit, for_matching=True)
     exact = stimcirq.cirq_circuit_to_stim_circuit(circuit.with_noise(CircuitNoiseModel(model)))
 
     def failures(errors, program):
@@ -140,7 +140,7 @@ def test_rare_uncorrectable_errors_do_not_mislead_the_decoder(basis):
 
 def test_depolarizing_gates_are_matched_as_well_as_stims_own():
     circuit, p, shots = memory(), 0.01, 50_000
-    form, layers = split(circuit), {}
+    form, layers = cut_into_layers(circuit), {}
     for layer in form.distinct:
         paulis = itertools.product(layer.gates, list(itertools.product("IXYZ", repeat=2))[1:])
         labels = (label(form.qubits, dict(zip(g.qubits, two, strict=True))) for g, two in paulis)
@@ -166,7 +166,7 @@ def test_an_error_too_wide_for_stim_keeps_its_firing_rates():
     next(rates for layer, rates in layers.items() if layer.measured)[label(qubits, wide)] = 0.01
     model = model_of(qubits, layers)
     with pytest.warns(UserWarning, match="more than 32 detectors"):
-        written = to_stim(model, circuit)
+        written = to_stim(model, circuit, for_matching=True)
     pymatching.Matching(written.detector_error_model(decompose_errors=True))
     exact = stimcirq.cirq_circuit_to_stim_circuit(circuit.with_noise(CircuitNoiseModel(model)))
     rates = np.zeros((2, written.num_detectors))

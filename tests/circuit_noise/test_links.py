@@ -1,5 +1,3 @@
-import dataclasses
-
 import cirq
 import pytest
 
@@ -19,9 +17,9 @@ ERRORS = {
 
 
 def without_links(dataset):
-    older = dataset._layers.unlinked
+    older = dataset._setup.unlinked
     records = [r for r in dataset._records if r.layer < 2 or r.experiment < len(older.trials)]
-    return csn.Dataset._of(dataclasses.replace(dataset._manifest, layers=older, plan=None), records)
+    return csn.Dataset(older, records)
 
 
 def test_a_run_without_links_merges_with_one_that_has_them(stim_chip):
@@ -29,7 +27,7 @@ def test_a_run_without_links_merges_with_one_that_has_them(stim_chip):
     old, new = (csn.collect(stim_chip(3, {}), CIRCUIT, seed=seed, **options) for seed in (0, 1))
     old = without_links(old)
     for merged in (old.merge(new), new.merge(old)):
-        assert merged._layers == new._layers != old._layers
+        assert merged._setup == new._setup != old._setup
         assert merged.shots == old.shots + new.shots
 
 

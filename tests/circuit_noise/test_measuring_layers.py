@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import cirq_sparse_noise as csn
 from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.experiments.designs.builders import default_design
-from cirq_sparse_noise.experiments.sequences import CircuitBuilder
+from cirq_sparse_noise.experiments.sequences import SequenceBuilder
 from cirq_sparse_noise.pauli import packed
 
 QUBITS = A, B, C, D, E = cirq.LineQubit.range(5)
@@ -19,7 +19,7 @@ MIXED = cirq.Circuit.from_moments(
     [cirq.reset_each(B, C), cirq.CZ(D, E)],
 )
 DESIGN = default_design(Cycle(cirq.measure(A, B, C), QUBITS), None, 0)
-BUILDER = CircuitBuilder(DESIGN, Cycle(MIXED, QUBITS))
+BUILDER = SequenceBuilder(DESIGN, Cycle(MIXED, QUBITS))
 QUICK = {"lengths": [2, 8], "sequences": 4, "form": "lindblad"}
 
 

@@ -69,7 +69,7 @@ def test_wide_gates_across_word_boundaries():
         ([cirq.H(A), cirq.measure(A)], "only the qubits that wait may have gates"),
         ([cirq.measure(A, key="a"), cirq.measure(A, key="b")], "after it has measured"),
         ([cirq.reset(A), cirq.measure(A)], "after it has reset"),
-        (cirq.measure_single_paulistring(cirq.X(A)), "not a plain measurement"),
+        (cirq.measure_single_paulistring(cirq.X(A)), "measurements are along Z"),
         (cirq.measure(A, confusion_map={(0,): np.eye(2)}), "confusion map"),
         (cirq.X(A).with_classical_controls("k"), "classical control"),
         (

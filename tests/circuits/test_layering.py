@@ -10,8 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cirq_sparse_noise.circuits.layer import Layer
-from cirq_sparse_noise.circuits.layering import layered, split
-from cirq_sparse_noise.circuits.twirling import Twirler, twirled
+from cirq_sparse_noise.circuits.layering import cut_into_layers, layered
+from cirq_sparse_noise.devices.circuit_writer import CircuitWriter
+from cirq_sparse_noise.devices.spelling import Spelling
+from cirq_sparse_noise.experiments.twirled_circuits import Twirler, twirled
 
 QUBITS = a, b, c, d = cirq.LineQubit.range(4)
 T = sympy.Symbol("t")
@@ -120,7 +122,7 @@ def test_default_packing_gives_back_the_few_layers(shape):
     qubits = cirq.GridQubit.rect(*shape)
     layers = [layer for layer in grid_layers(qubits) if layer]
     step = [layers, cirq.rx(0.2).on_each(qubits)]
-    form = split(cirq.Circuit([step] * 5, cirq.measure_each(*qubits)))
+    form = cut_into_layers(cirq.Circuit([step] * 5, cirq.measure_each(*qubits)))
     assert len(form.distinct) == len(layers)
     assert len(form.layers) == 5 * len(layers)
     assert len(form.readout) == len(qubits)
@@ -129,7 +131,7 @@ def test_default_packing_gives_back_the_few_layers(shape):
 def test_given_layers_are_used():
     layers = grid_layers(cirq.GridQubit.rect(3, 3))
     order = [0, 2, 1, 1, 3, 0, 3, 2]
-    form = split(layered(cirq.Circuit(layers[i] for i in order), layers=layers))
+    form = cut_into_layers(layered(cirq.Circuit(layers[i] for i in order), layers=layers))
     assert set(form.distinct) == set(map(Layer.of, layers))
 
 
@@ -147,7 +149,7 @@ def test_a_layer_ignores_what_makes_no_noise():
 def test_stims_circuits_keep_their_detectors(code, rounds):
     source = stim.Circuit.generated(code, distance=3, rounds=rounds)
     circuit = stimcirq.stim_circuit_to_cirq_circuit(source)
-    assert len(split(circuit).distinct) == (5 if "surface" in code else 3)
+    assert len(cut_into_layers(circuit).distinct) == (5 if "surface" in code else 3)
     program = stimcirq.cirq_circuit_to_stim_circuit(twirled(circuit, seed=rounds))
     assert program.get_detector_coordinates() == source.get_detector_coordinates()
     records = program.compile_sampler(seed=0).sample(20)
@@ -156,10 +158,11 @@ def test_stims_circuits_keep_their_detectors(code, rounds):
 
 
 def test_every_pauli_meets_every_layer_and_the_readout():
-    twirler = Twirler(split(cirq.Circuit(cirq.CZ(a, b), cirq.measure(a, b))))
-    twirls = twirler.draw(np.random.default_rng(0), 3200)
+    circuit, rng = cirq.Circuit(cirq.CZ(a, b), cirq.measure(a, b)), np.random.default_rng(0)
+    twirler = Twirler(cut_into_layers(circuit), CircuitWriter(Spelling(), (a, b)))
+    drawn = np.array([twirler.draw(rng).after for _ in range(3200)])
     for row in range(2):
-        counts = np.bincount(twirls.after[:, row] @ [4, 1], minlength=16)
+        counts = np.bincount(drawn[:, row] @ [4, 1], minlength=16)
         assert np.abs(counts - 200).max() < 4 * np.sqrt(200)
 
 

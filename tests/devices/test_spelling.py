@@ -13,7 +13,7 @@ from cirq_sparse_noise.devices.single_qubit_gates import PAULIS, ROTATIONS
 from cirq_sparse_noise.devices.spelling import Spelling
 from cirq_sparse_noise.devices.two_qubit_gates import CZ_RECIPES
 from cirq_sparse_noise.devices.validation import check_circuit
-from cirq_sparse_noise.experiments.sequences import CircuitBuilder
+from cirq_sparse_noise.experiments.sequences import SequenceBuilder
 
 A, B, C = cirq.LineQubit.range(3)
 QUBITS = [B, C, A]
@@ -22,7 +22,7 @@ OUTCOME = np.array([1, 0, 0], np.uint8)
 
 def builder(gates, device, cycle=None, build=csn.balanced_design):
     design = build(QUBITS, seed=0, device=device)
-    return CircuitBuilder(design, Cycle(cycle, QUBITS), gates=gates, device=device)
+    return SequenceBuilder(design, Cycle(cycle, QUBITS), gates=gates, device=device)
 
 
 def assert_same(operations, expected):
@@ -100,4 +100,4 @@ def test_the_wrong_spelling_or_cycle_for_a_device_is_refused():
 )
 def test_qubits_that_the_hardware_cannot_address_are_refused(gates, qubits, message):
     with pytest.raises(ValueError, match=message):
-        CircuitBuilder(csn.balanced_design(qubits), Cycle(None, qubits), gates=gates)
+        SequenceBuilder(csn.balanced_design(qubits), Cycle(None, qubits), gates=gates)

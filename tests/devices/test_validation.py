@@ -7,7 +7,7 @@ from cirq_google.engine import engine_validator
 
 import cirq_sparse_noise as csn
 from cirq_sparse_noise.circuits.cycle import Cycle
-from cirq_sparse_noise.experiments.sequences import CircuitBuilder, sequence_service
+from cirq_sparse_noise.experiments.sequences import SequenceBuilder, sequence_service
 
 WILLOW = cirq_google.engine.create_device_from_processor_id("willow_pink")
 PATCH = cirq.GridQubit.rect(2, 2, 4, 4)
@@ -16,7 +16,7 @@ PATCH = cirq.GridQubit.rect(2, 2, 4, 4)
 def builder(qubits, cycle=None, device=WILLOW, **limits):
     design, cycle = csn.balanced_design(qubits, seed=0, device=device), Cycle(cycle, qubits)
     service = sequence_service([design], [cycle], "phased_xz", device, **limits)
-    return CircuitBuilder(design, cycle, service=service)
+    return SequenceBuilder(design, cycle, service=service)
 
 
 @pytest.mark.parametrize("processor", ["willow_pink", "weber", "rainbow"])
@@ -133,9 +133,9 @@ def test_a_design_made_without_the_device_is_checked_against_it():
             if set(operation.qubits) == set(q[1:]):
                 raise ValueError("No such coupler")
 
-    circuits = CircuitBuilder(csn.balanced_design(q), Cycle(None, q), device=NoSecondCoupler())
+    circuits = SequenceBuilder(csn.balanced_design(q), Cycle(None, q), device=NoSecondCoupler())
     with pytest.raises(ValueError, match="No such coupler. Build the design with the same device="):
         circuits.check([1])
     builder(q, device=NoSecondCoupler()).check([1])
     with pytest.raises(ValueError, match="not on the device"):
-        CircuitBuilder(csn.balanced_design(q), Cycle(None, q), device=WILLOW)
+        SequenceBuilder(csn.balanced_design(q), Cycle(None, q), device=WILLOW)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import cirq_sparse_noise as csn
 from cirq_sparse_noise.circuits.cycle import Cycle
-from cirq_sparse_noise.experiments.sequences import CircuitBuilder
+from cirq_sparse_noise.experiments.sequences import SequenceBuilder
 
 A, B, C = cirq.LineQubit.range(3)
 QUBITS = [B, C, A]
@@ -21,7 +21,7 @@ GATES = [cirq.H(A), cirq.S(B), cirq.Y(C), cirq.CZ(A, B), cirq.CNOT(C, B), cirq.I
 
 
 def builder(cycle=None, build=csn.balanced_design, **options):
-    return CircuitBuilder(build(QUBITS, seed=0), Cycle(cycle, QUBITS), **options)
+    return SequenceBuilder(build(QUBITS, seed=0), Cycle(cycle, QUBITS), **options)
 
 
 @hypothesis.settings(derandomize=True, deadline=None, max_examples=60)
@@ -54,7 +54,7 @@ def test_an_error_flips_the_bits_of_the_generators_it_anticommutes_with(build):
 def test_a_wide_layer_keeps_its_frame():
     q = cirq.LineQubit.range(131)
     layer = cirq.Moment(cirq.ISWAP(a, b) for a, b in zip(q[1::2], q[2::2], strict=True))
-    circuits = CircuitBuilder(csn.balanced_design(q, seed=0), Cycle(layer, q))
+    circuits = SequenceBuilder(csn.balanced_design(q, seed=0), Cycle(layer, q))
     outcome = np.random.default_rng(0).integers(2, size=131, dtype=np.uint8)
     result = stimcirq.StimSampler().run(circuits.circuit(4, 6, outcome, 0), repetitions=8)
     assert (circuits.bits(result) == outcome).all()

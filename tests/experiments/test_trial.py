@@ -7,8 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cirq_sparse_noise.circuits.layer import Layer
-from cirq_sparse_noise.circuits.layering import split
-from cirq_sparse_noise.circuits.propagation import collapsed, noiseless
+from cirq_sparse_noise.circuits.layering import cut_into_layers
+from cirq_sparse_noise.circuits.propagation import collapsed
+from cirq_sparse_noise.circuits.stim_text import noiseless
 from cirq_sparse_noise.experiments.trial import Trial, own_trial
 from cirq_sparse_noise.experiments.trial_design import draw_trials
 from cirq_sparse_noise.experiments.trial_links import linking_trials
@@ -18,7 +19,7 @@ QUBITS = A, B, C, D = tuple(cirq.LineQubit.range(4))
 LAYERS = (
     Layer.of([cirq.CZ(A, B), cirq.ISWAP(C, D)]),
     Layer.of([cirq.CNOT(C, B), cirq.SWAP(A, D)]),
-    Layer(measured=(A, C), reset=(C, D)),
+    Layer(measured=(A, C), resets=(cirq.reset(C), cirq.reset(D))),
     Layer.of([cirq.CNOT(A, B), cirq.XX(C, D) ** 0.5]),
     Layer.of([cirq.ZZ(B, C) ** 0.5]),
     Layer.of([cirq.CZ(A, B)]),
@@ -100,10 +101,10 @@ def test_the_checks_hold_every_layer_and_survive_storage():
 
 def test_a_codes_own_detectors_are_renumbered():
     source = stim.Circuit.generated("surface_code:rotated_memory_x", distance=3, rounds=3)
-    form = split(stimcirq.stim_circuit_to_cirq_circuit(source))
+    form = cut_into_layers(stimcirq.stim_circuit_to_cirq_circuit(source))
     trial = own_trial(form)
     assert (len(trial.detectors), len(trial.observables)) == (source.num_detectors, 1)
     program = stimcirq.cirq_circuit_to_stim_circuit(trial.circuit(form.distinct, form.qubits))
     found = parities(trial, program.compile_sampler(seed=0).sample(50))
     assert (found == found[0]).all()
-    assert own_trial(split(cirq.Circuit(cirq.CZ(A, B)))) is None
+    assert own_trial(cut_into_layers(cirq.Circuit(cirq.CZ(A, B)))) is None

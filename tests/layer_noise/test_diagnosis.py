@@ -12,6 +12,7 @@ import pytest
 import cirq_sparse_noise as csn
 from benchmarks.tiles import MISREAD, Tile, TiledSampler, leaking, on_each, rotation
 from cirq_sparse_noise.analysis.diagnostics.rotations.study import RotationStudy
+from cirq_sparse_noise.experiments.setup import OneCycle
 from cirq_sparse_noise.layer_noise import route
 from cirq_sparse_noise.simulation.examples import chip_noise
 
@@ -247,7 +248,7 @@ def test_what_a_run_did_not_keep_is_not_guessed():
     def without(**fields):
         records = [dataclasses.replace(record, **fields) for record in dataset._records]
         with warnings.catch_warnings(action="error", category=RuntimeWarning):
-            return csn.decode(csn.Dataset(dataset.design, dataset._cycle, records))
+            return csn.decode(csn.Dataset(OneCycle(dataset.design, dataset._cycle), records))
 
     estimate = without(outcome=None)
     assert_angles(estimate, {"ZI": 0.08, "ZZ": 0.05})

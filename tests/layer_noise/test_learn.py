@@ -4,6 +4,7 @@ import pytest
 
 import cirq_sparse_noise as csn
 from benchmarks import noises
+from cirq_sparse_noise.experiments.setup import OneCycle
 from cirq_sparse_noise.simulation.examples import chip_noise, device_like_channel, plant_errors
 
 line = cirq.LineQubit.range
@@ -195,7 +196,7 @@ def test_a_partial_run_decodes_and_says_what_it_lacks():
     )
 
     def part(keep):
-        return csn.Dataset(design, whole._cycle, filter(keep, whole._records))
+        return csn.Dataset(OneCycle(design, whole._cycle), filter(keep, whole._records))
 
     with pytest.warns(UserWarning, match="only 10 of its 20 experiments"):
         estimate = csn.decode(part(lambda record: record.experiment < 10), form="lindblad")

@@ -169,7 +169,7 @@ def test_a_run_that_fails_resumes_and_takes_no_shot_twice(tmp_path, capsys):
     caught.value.dataset.save(tmp_path)
     second, third = Device(), Device(fails_after=0)
     table = call(second, save_to=tmp_path)
-    assert second.circuits + 50 == len(caught.value.dataset.planned)
+    assert second.circuits + 50 == caught.value.dataset._plan.circuits
     assert call(third, save_to=tmp_path).equals(table)
     with pytest.raises(ValueError, match="other circuits"):
         call(third, circuit=kicked(1), save_to=tmp_path)
@@ -216,7 +216,6 @@ def test_other_spellings(gates):
     [
         ({"circuit": kicked(layers=[LEFT, RIGHT] * 40)}, "hopeless: its sampling overhead is"),
         ({"circuit": cirq.Circuit(cirq.CZ(a, c))}, "not learned"),
-        ({"circuit": cirq.Circuit(LEFT, cirq.measure(a))}, "drop_terminal_measurements"),
         ({"observables": [cirq.Z(cirq.LineQubit(5))]}, "not learned"),
         ({"observables": [1j * cirq.Z(a)]}, "real numbers"),
         ({"observables": []}, "nothing to measure"),

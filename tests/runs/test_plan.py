@@ -14,7 +14,7 @@ from cirq_sparse_noise.experiments.designs.builders import (
     linear_design,
     quadratic_design,
 )
-from cirq_sparse_noise.experiments.sequences import CircuitBuilder
+from cirq_sparse_noise.experiments.sequences import SequenceBuilder
 from cirq_sparse_noise.runs.execution.batches import cut_into_batches
 from cirq_sparse_noise.runs.execution.programs import Programs
 from cirq_sparse_noise.runs.planning import budget
@@ -97,7 +97,7 @@ def test_batches_are_bounded(n, shots):
     circuits = planned_circuits(budget.main_stage(design, shots, (1, 40), 2), n, 0)
     total = 0
     for batch in cut_into_batches(
-        circuits, Programs(CircuitBuilder(design, Cycle(None, design.qubits))), sweep=False
+        circuits, Programs(SequenceBuilder(design, Cycle(None, design.qubits))), sweep=False
     ):
         repetitions = sum(circuit.repetitions for circuit in batch)
         assert repetitions <= 5_000_000

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from cirq_sparse_noise.circuits.cycle import Cycle
-from cirq_sparse_noise.experiments.sequences import CircuitBuilder
+from cirq_sparse_noise.experiments.sequences import SequenceBuilder
+from cirq_sparse_noise.experiments.setup import OneCycle
 from cirq_sparse_noise.runs.collect import collect
 from cirq_sparse_noise.runs.dataset import Dataset
 from cirq_sparse_noise.runs.record import Record
@@ -72,9 +73,11 @@ def test_records_of_several_layers_and_widths_are_stored(small_design, tmp_path)
         for shots in [rng.integers(2, size=(4 + layer, bits), dtype=np.uint8)]
     ]
     records.append(Record(1, 1, 0, False, np.ones((2, 1), np.uint8)))
-    dataset = Dataset(small_design, Cycle(None, small_design.qubits), records)
+    dataset = Dataset(OneCycle(small_design, Cycle(None, small_design.qubits)), records)
     write_batch(tmp_path / "batch.npz", "run", dataset._records)
-    read = Dataset(small_design, dataset._cycle, read_batch(tmp_path / "batch.npz", "run", 3))
+    read = Dataset(
+        OneCycle(small_design, dataset._cycle), read_batch(tmp_path / "batch.npz", "run", 3)
+    )
     assert read == dataset and fields(read) == fields(dataset)
     assert [record.bits for record in dataset._records] == [3, 21, 8, 8]
 
@@ -114,7 +117,7 @@ def test_a_simulated_run_of_a_cycle_that_aqt_would_refuse_still_resumes(tmp_path
 
 def test_a_stored_seed_gives_the_twirl_that_it_always_gave():
     dataset = Dataset.load(SAMPLES / "run_v1")
-    builder, digest = CircuitBuilder(dataset.design, dataset._cycle), hashlib.sha256()
+    builder, digest = SequenceBuilder(dataset.design, dataset._cycle), hashlib.sha256()
     for r in dataset._records:
         digest.update(builder._draw(r.experiment, r.length, r.outcome, r.seed).tobytes())
     assert digest.hexdigest()[:16] == "31cfa0053e1432a8"

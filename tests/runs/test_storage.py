@@ -15,7 +15,7 @@ import pytest
 from cirq_sparse_noise.experiments.designs.builders import balanced_design
 from cirq_sparse_noise.runs.collect import collect
 from cirq_sparse_noise.runs.dataset import Dataset
-from cirq_sparse_noise.runs.storage.folder import stored_design
+from cirq_sparse_noise.runs.storage.folder import stored_manifest
 
 SMALL = {"shots": 4000, "lengths": [1, 3], "sequences": 2, "seed": 0}
 PILOTED = {"shots": 20_000, "sequences": 2, "seed": 0}
@@ -40,8 +40,8 @@ def rewrite(path, **changes):
 
 def test_a_run_reads_back_and_is_not_repeated(saved, logging_sampler, tmp_path):
     assert Dataset.load(str(tmp_path)) == saved
-    assert stored_design(tmp_path) == saved.design
-    assert stored_design(tmp_path / "none") is None
+    assert stored_manifest(tmp_path).setup.design == saved.design
+    assert stored_manifest(tmp_path / "none") is None
     sampler = logging_sampler()
     for seed in (0, None, np.random.default_rng(0)):
         assert collect(sampler, saved.design, **SMALL | {"seed": seed}, save_to=tmp_path) == saved

@@ -1,27 +1,28 @@
-"""Makes a circuit's errors fit for a matching decoder, whose edges have at most two detectors.
+"""Amends a circuit's errors for a matching decoder, whose edges have at most two detectors.
 
-Two things stand in the way. Stim cuts a heavier error only into edges that the circuit has, and
-fails if none fit, so those that it needs are added at a negligible chance.
+Stim cuts a heavier error only into edges that the circuit has, and fails if none fit. So those that
+it needs are always added, at a chance too small for any sample to show.
 
-And an edge has one effect on the observables. If two errors flip the same detectors but not the
-same observables, Stim and PyMatching may follow the rarer, and then miscorrect the common one every
-time. No decoder can correct the rarer one. So it is written as two independent errors: one like the
-common one, and a logical error that flips no detector. That leaves the detectors' statistics
-exactly as they were, and the logical error rate to first order.
+Two more amendments change what is sampled, and are made only `for_matching`:
+
+- An error of very many detectors is written as independent pieces, as Stim cannot cut it up.
+- An edge has one effect on the observables. If two errors flip the same detectors but not the same
+  observables, Stim and PyMatching may follow the rarer, and then miscorrect the common one every
+  time. No decoder can correct the rarer one. So it is written as two independent errors: one like
+  the common one, and a logical error that flips no detector. That leaves the detectors' statistics
+  as they were, but not their correlation with the observables.
 """
 
 from __future__ import annotations
 
 import collections
-import functools
-import operator
 import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from cirq_sparse_noise.circuit_noise.stages import Stage, chances
+from cirq_sparse_noise.circuit_noise.stages import StageErrors
 from cirq_sparse_noise.circuits.detectors import Symptoms
 
 # No experiment has enough shots to meet an error of this chance.
@@ -41,33 +42,44 @@ class _Error(NamedTuple):
     rate: float
 
 
-def matchable(
-    noise: Sequence[Stage], symptoms: Symptoms
+def amended_errors(
+    stages: Sequence[StageErrors], symptoms: Symptoms, *, for_matching: bool
 ) -> dict[int, tuple[np.ndarray, np.ndarray]]:
-    """The codes and chances to write in place of some stages' own, by the stages' indices."""
-    listed, changed = [], set()
-    for index, stage in enumerate(noise):
+    """The codes and rates to write in place of some stages' own, by the stages' indices."""
+    listed, too_wide = [], set()
+    for index, stage in enumerate(stages):
         codes, rates = stage.striking()
         errors = list(map(_Error, symptoms.of(index, codes), codes, rates.tolist()))
         if any(symptoms.size(error.symptom) > _MOST_DETECTORS for error in errors):
-            errors = [piece for error in errors for piece in _narrowed(error, index, symptoms)]
-            changed.add(index)
+            too_wide.add(index)
+            if for_matching:
+                errors = [piece for error in errors for piece in _narrowed(error, index, symptoms)]
         listed.append(errors)
-    if changed:
+    if too_wide:
+        consequence = "To build a matching decoder, call to_stim again with for_matching=True."
+        if for_matching:
+            consequence = (
+                "It is written as independent pieces, which keeps each detector's firing rate but "
+                "may understate logical errors. Sample from to_stim without for_matching."
+            )
         warnings.warn(
             f"An error flips more than {_MOST_DETECTORS} detectors, too many for Stim to cut up "
-            "for matching. It is written as independent pieces, which keeps each detector's firing "
-            "rate but may understate logical errors. To sample it whole, give stimcirq "
-            "circuit.with_noise(noise.as_noise_model()).",
+            f"for matching. {consequence}",
             stacklevel=4,
         )
     graph = _Graph(symptoms, [error for errors in listed for error in errors])
     amended = {}
     for index, errors in enumerate(listed):
-        written = [part for error in errors for part in graph.fitted(error, index)]
-        if index in changed or len(written) > len(errors):
+        written = []
+        for error in errors:
+            edges, clash = graph.fit(error, index)
+            written += [
+                *(graph.without_clash(error, index, clash) if for_matching else [error]),
+                *edges,
+            ]
+        if index in too_wide or len(written) > len(errors):
             _, rows, all_rates = zip(*written, strict=True)
-            amended[index] = np.array(rows), chances(np.array(all_rates))
+            amended[index] = np.array(rows), np.array(all_rates)
     return amended
 
 
@@ -83,28 +95,36 @@ class _Graph:
         self._edges = {s & self._mask: s for s in sorted(totals, key=totals.__getitem__)}
         self._logicals: dict[tuple[int, int], np.ndarray | None] = {}
 
-    def fitted(self, error: _Error, stage: int) -> list[_Error]:
-        """The errors to write for one: itself, and whatever it takes to put it in the graph."""
+    def fit(self, error: _Error, stage: int) -> tuple[list[_Error], int]:
+        """Gives the graph the edges that an error is cut into.
+
+        Returns:
+            The new edges, as negligible errors. And the clash: the observables on which the error
+            and its edges together disagree, as a symptom.
+        """
         chains = [(error.symptom, error.codes)]
         if self._symptoms.size(error.symptom) > 2:
             chains = _chains(error.codes, self._symptoms.tables[stage], self._symptoms)
-        written, clashes = [], []
+        added, clash = [], 0
         for symptom, codes in chains:
-            if (ends := symptom & self._mask) in self._edges:
-                clashes.append(symptom ^ self._edges[ends])
+            if (detectors := symptom & self._mask) in self._edges:
+                clash ^= symptom ^ self._edges[detectors]
             elif 0 < self._symptoms.size(symptom) <= 2:
-                self._edges[ends] = symptom
-                written.append(_Error(symptom, codes, _NEGLIGIBLE))
-        clash = functools.reduce(operator.xor, clashes, 0)
-        searched = 2 < self._symptoms.size(error.symptom) <= _MOST_SEARCHED
-        if not clash or (searched and self._has_edges_for(error.symptom)):
-            return [error, *written]
+                self._edges[detectors] = symptom
+                added.append(_Error(symptom, codes, _NEGLIGIBLE))
+        return added, clash
+
+    def without_clash(self, error: _Error, stage: int, clash: int) -> list[_Error]:
+        """The error; or, if it clashes, one that agrees with its edges and a logical error."""
+        is_searched = 2 < self._symptoms.size(error.symptom) <= _MOST_SEARCHED
+        if not clash or (is_searched and self._has_edges_for(error.symptom)):
+            return [error]
         if (stage, clash) not in self._logicals:
             self._logicals[stage, clash] = _error_with(clash, self._symptoms.tables[stage])
         if (logical := self._logicals[stage, clash]) is None:
-            return [error, *written]
+            return [error]
         common = _Error(error.symptom ^ clash, error.codes ^ logical, error.rate)
-        return [common, _Error(clash, logical, error.rate), *written]
+        return [common, _Error(clash, logical, error.rate)]
 
     def _has_edges_for(self, symptom: int) -> bool:
         """Whether some edges with no detector in common have this symptom together."""

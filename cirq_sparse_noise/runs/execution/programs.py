@@ -7,8 +7,7 @@ from collections.abc import Sequence
 import cirq
 import numpy as np
 
-from cirq_sparse_noise.experiments.sequences import CircuitBuilder
-from cirq_sparse_noise.experiments.trial_builder import TrialBuilder
+from cirq_sparse_noise.experiments.builder import Builder, CliffordBuilder
 from cirq_sparse_noise.runs.planning.plan import PlannedCircuit
 from cirq_sparse_noise.runs.record import Record
 
@@ -17,13 +16,13 @@ class Programs:
     """All that batches and schedules need to know of a planned circuit.
 
     Args:
-        *builders: One for each layer of the run. They share a service.
+        *builders: One for each part of the run. They share a service.
 
     Attributes:
         service: The gates and limits of the service that runs them.
     """
 
-    def __init__(self, *builders: CircuitBuilder | TrialBuilder) -> None:
+    def __init__(self, *builders: Builder) -> None:
         self._builders, self.service = builders, builders[0].service
 
     def circuit(self, planned: PlannedCircuit) -> cirq.Circuit:
@@ -33,10 +32,11 @@ class Programs:
         )
 
     def sweep(self, batch: Sequence[PlannedCircuit]) -> tuple[cirq.Circuit, cirq.Sweep]:
-        """Circuits of one layer, experiment and length as one circuit, and a point for each."""
+        """Circuits of one part, experiment and length as one circuit, and a point for each."""
         outcomes, seeds = np.stack([c.outcome for c in batch]), [c.seed for c in batch]
-        first = batch[0]
-        return self._builders[first.layer].sweep(first.experiment, first.length, outcomes, seeds)
+        builder = self._builders[batch[0].layer]
+        assert isinstance(builder, CliffordBuilder)
+        return builder.sweep(batch[0].experiment, batch[0].length, outcomes, seeds)
 
     def size(self, planned: PlannedCircuit) -> int:
         """Roughly its operations."""

@@ -9,7 +9,7 @@ from typing import Any
 
 
 def attach_shots(error: BaseException, shots: Any, advice: str) -> None:
-    """Makes a dataset or a mitigation's run the exception's `dataset`, with a note that says so."""
+    """Makes a dataset the exception's `dataset`, with a note that says so."""
     vars(error)["dataset"] = shots
     error.add_note(
         f"The {shots.shots:,} shots taken so far are kept in this exception's `dataset` "

@@ -11,7 +11,7 @@ import numpy as np
 from cirq_sparse_noise._support.arguments import checked_count
 from cirq_sparse_noise.experiments.designs.design import Design
 from cirq_sparse_noise.runs.planning.lengths import shot_shares
-from cirq_sparse_noise.runs.planning.plan import Plan, Stage
+from cirq_sparse_noise.runs.planning.plan import PartPlan, Stage
 
 # A kill loses the call in hand, so none takes more shots than this: minutes of the fastest device.
 CALL_SHOTS = 5_000_000
@@ -86,11 +86,6 @@ def checked_sequences(sequences: int | None) -> int | None:
             f"outcomes, which cancels lopsided readout. Try {count + 1}."
         )
     return count
-
-
-def checked_cap(max_circuits: int | None) -> int | None:
-    """The user's cap on circuits, if there is one."""
-    return None if max_circuits is None else checked_count("max_circuits", max_circuits)
 
 
 def checked_lengths(lengths: Iterable[int] | None, order: int) -> tuple[int, ...] | None:
@@ -251,7 +246,7 @@ def _within(wanted: np.ndarray, most: int) -> tuple[int, ...]:
     return tuple(given.tolist())
 
 
-def extension_stage(design: Design, plan: Plan, caps: Caps = _NO_CAPS) -> Stage:
+def extension_stage(design: Design, plan: PartPlan, caps: Caps = _NO_CAPS) -> Stage:
     """The stage that spends a plan's unplanned shots on new sequences at the same lengths."""
     last, shots = plan.stages[-1], plan.unplanned_shots
     needed = _least_shots(design, len(last.lengths), plan.sequences)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -76,6 +76,80 @@ class Stage:
             and 0 <= place < self.sequences
         )
 
+    def has_run(self, records: Iterable[Record]) -> bool:
+        """Whether all its circuits are among some records of its part."""
+        return sum(map(self.holds, records)) >= self.circuits
+
+
+@dataclasses.dataclass(frozen=True)
+class PartPlan:
+    """The stages of one part of a run.
+
+    Attributes:
+        entropy: The number from which all of the part's randomness follows.
+        shots: Its share of the run's.
+        sequences: The number for each experiment and length, unless that is left to the default.
+        stages: The stages decided so far, whether or not they have run.
+        dropped: Stages that were begun and then given up, as the service refused a length.
+        dropped_shots: The shots that had been asked for in those.
+        dropped_circuits: The circuits that had run in those.
+    """
+
+    entropy: int
+    shots: int
+    sequences: int | None
+    stages: tuple[Stage, ...] = ()
+    dropped: tuple[Stage, ...] = ()
+    dropped_shots: int = 0
+    dropped_circuits: int = 0
+
+    @property
+    def lengths(self) -> tuple[int, ...] | None:
+        """The lengths of its first main stage, once it has one."""
+        return next((stage.lengths for stage in self.stages if not stage.pilot), None)
+
+    @property
+    def unplanned_shots(self) -> int:
+        """The shots that no stage has claimed."""
+        return self.shots - self.dropped_shots - sum(stage.shots for stage in self.stages)
+
+    @property
+    def circuits(self) -> int:
+        """The circuits that have run or are planned."""
+        return self.dropped_circuits + sum(stage.circuits for stage in self.stages)
+
+    def with_stage(self, stage: Stage) -> PartPlan:
+        """This plan with one more stage."""
+        return dataclasses.replace(self, stages=(*self.stages, stage))
+
+    def without(self, stages: Iterable[Stage], records: Sequence[Record]) -> PartPlan:
+        """This plan less some stages, but for what the records show was spent on them."""
+        plan = self
+        for stage in stages:
+            taken = [record for record in records if stage.holds(record)]
+            asked = dict(zip(stage.lengths, stage.repetitions, strict=True))
+            plan = dataclasses.replace(
+                plan,
+                stages=tuple(other for other in plan.stages if other != stage),
+                dropped=(*plan.dropped, stage) if taken else plan.dropped,
+                dropped_shots=plan.dropped_shots + sum(asked[record.length] for record in taken),
+                dropped_circuits=plan.dropped_circuits + len(taken),
+            )
+        return plan
+
+    @classmethod
+    def from_dict(cls, fields: dict[str, Any]) -> PartPlan:
+        """The inverse of `dataclasses.asdict`, after a trip through JSON."""
+        return cls(
+            int(fields["entropy"]),
+            checked_count("shots", fields["shots"], at_least=0),
+            fields["sequences"],
+            tuple(map(_stored_stage, fields["stages"])),
+            tuple(map(_stored_stage, fields.get("dropped", ()))),
+            int(fields.get("dropped_shots", 0)),
+            int(fields.get("dropped_circuits", 0)),
+        )
+
 
 @dataclasses.dataclass(frozen=True)
 class Plan:
@@ -83,64 +157,40 @@ class Plan:
 
     Attributes:
         entropy: The number, drawn from the user's seed, from which all randomness follows.
-        gates: The spelling of the gates.
+        gates: The spelling of the gates; None if the folder did not record it.
         shots: The total that the user allowed.
         sequences: The number that the user asked for, if any.
-        stages: The stages decided so far, whether or not they have run.
-        dropped: Stages that were begun and then given up, as the service refused a length.
-        dropped_shots: The shots that had been asked for in those.
-        dropped_circuits: The circuits that had run in those.
-        parts: For a run on a whole circuit, which has no stages of its own: a plan for each layer,
-            and one for the trials.
+        parts: The plan of each part.
     """
 
     entropy: int
-    gates: str
+    gates: str | None
     shots: int
     sequences: int | None
-    stages: tuple[Stage, ...] = ()
-    dropped: tuple[Stage, ...] = ()
-    dropped_shots: int = 0
-    dropped_circuits: int = 0
-    parts: tuple[Plan, ...] = ()
+    parts: tuple[PartPlan, ...]
 
     @property
-    def lengths(self) -> tuple[int, ...] | None:
-        """The lengths of the main run, once they are chosen. With parts, those of the last."""
-        if self.parts:
-            return self.parts[-1].lengths
-        return next((stage.lengths for stage in self.stages if not stage.pilot), None)
+    def is_finished(self) -> bool:
+        """Whether every part has its main stage, so that nothing is left to decide."""
+        return all(part.lengths for part in self.parts)
 
     @property
-    def unplanned_shots(self) -> int:
-        """The shots that no stage has claimed."""
-        in_parts = sum(part.shots - part.unplanned_shots for part in self.parts)
-        return self.shots - in_parts - self.dropped_shots - sum(s.shots for s in self.stages)
+    def planned_shots(self) -> int:
+        """The shots that have been asked for or are planned."""
+        return sum(part.shots - part.unplanned_shots for part in self.parts)
 
     @property
     def circuits(self) -> int:
         """The circuits that have run or are planned."""
-        in_parts = sum(part.circuits for part in self.parts)
-        return in_parts + self.dropped_circuits + sum(stage.circuits for stage in self.stages)
-
-    def with_stage(self, stage: Stage) -> Plan:
-        """This plan with one more stage."""
-        return dataclasses.replace(self, stages=(*self.stages, stage))
+        return sum(part.circuits for part in self.parts)
 
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> Plan:
         """The inverse of `dataclasses.asdict`, after a trip through JSON."""
-        return cls(
-            int(fields["entropy"]),
-            fields["gates"],
-            checked_count("shots", fields["shots"], at_least=0),
-            fields["sequences"],
-            tuple(map(_stored_stage, fields["stages"])),
-            tuple(map(_stored_stage, fields.get("dropped", ()))),
-            int(fields.get("dropped_shots", 0)),
-            int(fields.get("dropped_circuits", 0)),
-            tuple(map(cls.from_dict, fields.get("parts", ()))),
-        )
+        # Before manifest version 4, a run of one part was stored as that part.
+        parts = tuple(map(PartPlan.from_dict, fields.get("parts") or [fields]))
+        shots = checked_count("shots", fields["shots"], at_least=0)
+        return cls(int(fields["entropy"]), fields["gates"], shots, fields["sequences"], parts)
 
 
 def _stored_stage(fields: dict[str, Any]) -> Stage:

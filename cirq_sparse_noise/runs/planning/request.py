@@ -1,141 +1,197 @@
-"""A user's arguments for a run, checked as far as they can be without a folder or a shot."""
+"""From a user's arguments to a run: what it measures, and each part's share of the shots."""
 
 from __future__ import annotations
 
 import dataclasses
-import datetime
-from collections.abc import Iterable, Sequence
-from typing import TypeGuard
+import math
+import warnings
+from collections.abc import Iterable
+from typing import Any
 
 import cirq
 
-from cirq_sparse_noise._support import folders
-from cirq_sparse_noise._support.arguments import Seed, checked_count, generator
+from cirq_sparse_noise._support.arguments import generator
 from cirq_sparse_noise.circuits.cycle import Cycle
-from cirq_sparse_noise.devices.service import Service
 from cirq_sparse_noise.experiments.designs.builders import default_design
 from cirq_sparse_noise.experiments.designs.design import Design
-from cirq_sparse_noise.experiments.sequences import CircuitBuilder, sequence_service
-from cirq_sparse_noise.runs.execution.programs import Programs
+from cirq_sparse_noise.experiments.layer_set import LayerSet, draw_layer_set, learnable_layers
+from cirq_sparse_noise.experiments.sequences import SequenceBuilder, sequence_service
+from cirq_sparse_noise.experiments.setup import OneCycle, Setup
+from cirq_sparse_noise.runs.options import RunOptions
 from cirq_sparse_noise.runs.planning import budget
-from cirq_sparse_noise.runs.planning.plan import Plan
-from cirq_sparse_noise.runs.storage.folder import Manifest, stored_design
+from cirq_sparse_noise.runs.planning.part import Part
+from cirq_sparse_noise.runs.planning.plan import draw_entropy
+from cirq_sparse_noise.runs.planning.repeats import Repeats
+from cirq_sparse_noise.runs.planning.run import Run
+from cirq_sparse_noise.runs.planning.trials import FULL_LAYERS, Trials
+from cirq_sparse_noise.runs.storage.folder import RunFolder, stored_manifest
+
+# The share of a whole circuit's shots that goes to repeating its layers, which finds the errors and
+# measures their totals. Trials get the rest. The detection floor and the error of a prediction each
+# go as the root of their own share, so neither loses more than a factor of 1.5.
+REPEATS_SHARE = 0.45
+
+# This gives each of a layer's 400 circuits or so about a dozen shots. Fewer find no error at all.
+LEAST_SHOTS_A_LAYER = 5_000
+
+# At 400 circuits a layer, more would pass the limit on the circuits of a run.
+MAX_LAYERS = 200
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Options:
-    """The arguments of `collect`, as they were given. `Schedule` and `preview_run` share them."""
+def run_of(subject: Any, options: RunOptions, design: Design | None = None) -> Run:
+    """The run for some qubits, a design or a whole circuit. It issues the service's caution.
 
-    shots: int
-    cycle: cirq.Moment | cirq.AbstractCircuit | None
-    device: cirq.Device | None
-    lengths: Iterable[int] | None
-    sequences: int | None
-    gates: str
-    max_repetitions: int | None
-    max_circuits: int | None
-    max_duration: cirq.Duration | datetime.timedelta | None
-    sweep: bool = False
-    sampler: cirq.Sampler | None = None
+    Args:
+        subject: One of those three.
+        options: The user's. Designs and trials in the folder `save_to` are taken over if they fit.
+        design: With qubits, the design to use in place of the default.
 
-    def service(self, designs: Sequence[Design], cycles: Sequence[Cycle]) -> Service:
-        """The service that is to run these designs and cycles."""
-        return sequence_service(
-            designs,
-            cycles,
-            self.gates,
-            self.device,
-            sampler=self.sampler,
-            max_repetitions=self.max_repetitions,
-            max_duration=self.max_duration,
-        )
-
-
-@dataclasses.dataclass(frozen=True)
-class Request:
-    """What `collect`, `Schedule` and `preview_run` were asked for.
-
-    Attributes:
-        builder: Holds the design, the cycle and the service.
-        shots: The total.
-        lengths: The user's, or None for a pilot to choose. They may be too long for the service.
-        sequences: The user's, or None.
-        sweep: Whether sequences go as the points of sweeps.
-        caps: The limits on repetitions and circuits.
+    Raises:
+        ValueError: If the options do not suit the subject, each other or the service.
     """
-
-    builder: CircuitBuilder
-    shots: int
-    lengths: tuple[int, ...] | None
-    sequences: int | None
-    sweep: bool
-    caps: budget.Caps
-
-    @property
-    def programs(self) -> Programs:
-        """Builds the run's circuits."""
-        return Programs(self.builder)
-
-    def manifest(self, plan: Plan | None) -> Manifest:
-        """What a folder of this run would say of it."""
-        return Manifest(self.builder.design, self.builder.cycle, plan)
-
-    def check_lengths(self, lengths: Iterable[int]) -> None:
-        """Raises ValueError if the service would refuse circuits of one of these lengths."""
-        self.builder.check(lengths, sweep=self.sweep)
-
-    def ladder(self) -> list[int]:
-        """The lengths that a pilot may climb. Raises ValueError unless two of them can run."""
-        order = self.builder.cycle.order
-        self.check_lengths([2 * order])
-        return budget.pilot_ladder(order, self.builder.growth(sweep=self.sweep).longest())
+    rng, manifest = generator(options.seed), stored_manifest(options.save_to)
+    stored = manifest.setup if manifest else None
+    are_qubits = isinstance(subject, Iterable) and not isinstance(
+        subject, cirq.AbstractCircuit | str
+    )
+    if design is not None and not are_qubits:
+        raise ValueError("design= goes with qubits, not with a design or a circuit. Leave it out.")
+    setup: Setup
+    if isinstance(subject, cirq.AbstractCircuit):
+        setup = _layer_set(subject, options, stored)
+        parts = _circuit_parts(setup, options)
+    else:
+        if are_qubits:
+            cycle = Cycle(options.cycle, subject)
+            design = _design_for(cycle, design, stored, options.device, int(rng.integers(2**63)))
+        else:
+            design = budget.checked_design(subject)
+            cycle = Cycle(options.cycle, design.qubits)
+        setup, parts = OneCycle(design, cycle), [_only_part(design, cycle, options)]
+    run = Run(setup, tuple(parts), options, draw_entropy(rng))
+    if caution := run.programs.service.caution:
+        warnings.warn(caution, stacklevel=3)
+    return run
 
 
-def are_qubits(subject: object) -> TypeGuard[Iterable[cirq.Qid]]:
-    """Whether what was given in place of a design is meant as a list of qubits."""
-    return isinstance(subject, Iterable) and not isinstance(subject, cirq.AbstractCircuit | str)
+def _design_for(
+    cycle: Cycle, given: Design | None, stored: Setup | None, device: cirq.Device | None, seed: int
+) -> Design:
+    """The design that was given, or that of the run in the folder, or else the cycle's default."""
+    if given is not None:
+        if budget.checked_design(given).qubits != cycle.qubits:
+            raise ValueError(
+                "design is for other qubits, or has them in another order. Pass design.qubits."
+            )
+        return given
+    if isinstance(stored, OneCycle) and stored.qubits == cycle.qubits:
+        return stored.design
+    return default_design(cycle, device, seed)
 
 
-def run_on(
-    qubits: Iterable[cirq.Qid],
-    cycle: cirq.Moment | cirq.AbstractCircuit | None,
-    device: cirq.Device | None,
-    seed: Seed,
-    *,
-    design: Design | None = None,
-    folder: folders.Folder | None = None,
-) -> tuple[Design, cirq.FrozenCircuit | None, Seed]:
-    """The design, the cycle and the circuits' seed for a run on some qubits.
-
-    The design is the one given, or that of the run in the folder, or else the cycle's default.
-    """
-    layer, rng = Cycle(cycle, qubits), generator(seed)
-    design_seed = int(rng.integers(2**63))
-    if design is None:
-        design = stored_design(folder)
-        if design is None or design.qubits != layer.qubits:
-            design = default_design(layer, device, design_seed)
-    elif budget.checked_design(design).qubits != layer.qubits:
-        raise ValueError(
-            "design is for other qubits, or has them in another order. Pass design.qubits."
-        )
-    return design, layer.circuit, None if seed is None else rng
-
-
-def checked_request(design: Design, options: Options, *, begun: bool) -> Request:
-    """The request for a design.
-
-    A run that has `begun` has shown that its sampler takes the cycle and the qubits.
-    """
-    design, shots = budget.checked_design(design), checked_count("shots", options.shots)
-    cycle, sweep = Cycle(options.cycle, design.qubits), bool(options.sweep)
-    sequences = budget.checked_sequences(options.sequences)
+def _only_part(design: Design, cycle: Cycle, options: RunOptions) -> Part:
     lengths = budget.checked_lengths(options.lengths, cycle.order)
-    service = options.service([design], [cycle])
-    if begun:
+    service = sequence_service([design], [cycle], **options.of_service)
+    if options.save_to is not None and RunFolder(options.save_to).has_shots():
+        # Those shots show that the sampler takes this cycle on these qubits.
         service = dataclasses.replace(service, objection=None, max_qubits=None)
-    builder = CircuitBuilder(design, cycle, gates=options.gates, service=service)
-    builder.check((), sweep=sweep)
-    caps = budget.Caps(service.most_shots, budget.checked_cap(options.max_circuits))
-    budget.check_shots(design, shots, sequences, lengths, caps=caps)
-    return Request(builder, shots, lengths, sequences, sweep, caps)
+    return Repeats(
+        SequenceBuilder(design, cycle, service=service),
+        shots=options.shots,
+        lengths=lengths,
+        sequences=options.sequences,
+        sweep=options.sweep,
+        caps=budget.Caps(service.most_shots, options.max_circuits),
+    )
+
+
+def _layer_set(
+    circuit: cirq.AbstractCircuit, options: RunOptions, stored: Setup | None
+) -> LayerSet:
+    if options.cycle is not None:
+        raise ValueError("A circuit's own layers are its cycles. Leave out cycle=.")
+    if isinstance(stored, LayerSet) and stored.is_of(circuit):
+        return stored
+    layered = learnable_layers(circuit)
+    _check_layer_count(len(layered.distinct), options.shots)
+    return draw_layer_set(layered, options.device)
+
+
+def _circuit_parts(setup: LayerSet, options: RunOptions) -> list[Part]:
+    """A part for each layer, and one for the trials."""
+    budget.check_dataset_size(len(setup.qubits), options.shots)
+    order = math.lcm(*(cycle.order for cycle in setup.cycles))
+    lengths = budget.checked_lengths(options.lengths, order)
+    service = sequence_service(setup.designs, setup.cycles, **options.of_service)
+    # A layer's errors include those of one row of gates, so a twirl must be as deep as any row.
+    spelling = dataclasses.replace(service.spelling, twirls=None)
+    builders: list[Any] = setup.builders(dataclasses.replace(service, spelling=spelling))
+    layer_circuits, trial_circuits = _shared_circuits(setup, options, lengths)
+    count, most = len(setup.layers), service.most_shots
+    shots, sequences = int(options.shots * REPEATS_SHARE / count), options.sequences
+    if count > FULL_LAYERS and not sequences and not layer_circuits:
+        alone = budget.default_sequences(shots, 3 * len(setup.designs[0]))
+        sequences = max(alone * FULL_LAYERS // count // 2 * 2, budget.LEAST_SEQUENCES)
+    repeats = [
+        Repeats(
+            builders[index],
+            shots=shots,
+            lengths=lengths,
+            sequences=sequences,
+            sweep=options.sweep,
+            caps=budget.Caps(most, layer_circuits),
+            name=f"layer {index} ({layer})",
+        )
+        for index, layer in enumerate(setup.layers)
+    ]
+    if most and (needed := options.shots // most) > budget.MAX_CIRCUITS:
+        raise ValueError(
+            f"shots={options.shots} would need {needed:,} circuits of {most:,} repetitions, and "
+            f"the limit is {budget.MAX_CIRCUITS:,}. Use fewer shots, or a larger max_repetitions."
+        )
+    trials = Trials(
+        builders[-1],
+        run_shots=options.shots,
+        sequences=options.sequences,
+        sweep=options.sweep,
+        caps=budget.Caps(most, trial_circuits),
+    )
+    return [*repeats, trials]
+
+
+def _check_layer_count(count: int, shots: int) -> None:
+    fewer = (
+        "build the circuit from fewer distinct layers: csn.layered(circuit) shows how it is cut, "
+        "and a circuit whose moments already alternate is left as it is."
+    )
+    if shots < (needed := count * LEAST_SHOTS_A_LAYER):
+        raise ValueError(
+            f"shots={shots} is too few for the circuit's {count} distinct layer"
+            f"{'s' * (count > 1)}: it needs at least {needed} shots, and about {200 * needed:,} "
+            f"for predictions to a fraction of a percent. Raise shots, or {fewer}"
+        )
+    if count > MAX_LAYERS:
+        raise ValueError(
+            f"circuit has {count:,} distinct layers, and the limit is {MAX_LAYERS}. Learn a part "
+            f"of it, or {fewer}"
+        )
+
+
+def _shared_circuits(
+    setup: LayerSet, options: RunOptions, lengths: tuple[int, ...] | None
+) -> tuple[int | None, int | None]:
+    """The cap on circuits for each layer and for the trials, in proportion to their least needs."""
+    most, sequences = options.max_circuits, options.sequences
+    if most is None:
+        return None, None
+    count, given = len(setup.layers), len(lengths) if lengths else None
+    each = max(budget.least_circuits(design, sequences, given) for design in setup.designs)
+    needed = count * each + len(setup.trials) * (sequences or budget.LEAST_SEQUENCES)
+    if most < needed:
+        fewer = "" if given == 2 else ", or give just two lengths, which needs no pilot"
+        raise ValueError(
+            f"max_circuits={most} is too few: the circuit's {count} distinct layer"
+            f"{'s need' if count > 1 else ' needs'} at least {needed} circuits. Raise it{fewer}."
+        )
+    each = each * most // needed
+    return each, most - count * each

@@ -3,87 +3,62 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import uuid
 import warnings
 from pathlib import Path
 from typing import Any
 
 from cirq_sparse_noise._support import folders
-from cirq_sparse_noise.circuits.cycle import Cycle
-from cirq_sparse_noise.experiments.designs.design import Design
+from cirq_sparse_noise._support.arguments import checked_count
 from cirq_sparse_noise.experiments.layer_set import LayerSet
-from cirq_sparse_noise.experiments.trial import PERIOD, PERIODIC
-from cirq_sparse_noise.runs.planning.plan import Plan, PlannedCircuit, planned_circuits
+from cirq_sparse_noise.experiments.setup import MitigationSetup, OneCycle, Setup
+from cirq_sparse_noise.runs.planning.plan import PartPlan, Plan, planned_circuits
 from cirq_sparse_noise.runs.record import Record
 from cirq_sparse_noise.runs.storage.batch_files import BatchFolder
 
-_FORMAT, _VERSION = "cirq-sparse-noise run", 3
+_FORMAT, _VERSION = "cirq-sparse-noise run", 4
 _MANIFESTS = ("manifest.json", "manifest.spare")
+
+# Before manifest version 4, a mitigation's folder had this file in place of a manifest.
+_FIRST_MITIGATION_FILE = "mitigation.json"
 
 
 @dataclasses.dataclass(frozen=True)
 class Manifest:
-    """What a folder's shots were taken for. Only a run that `collect` can resume has a plan.
+    """What a folder's shots were taken for.
 
-    A run on a whole circuit has `layers`, and the design and cycle of the first of those.
+    Attributes:
+        setup: What they measure.
+        plan: What it takes to resume the run. A merged or scheduled one has none.
+        run: A random identifier, which each batch repeats.
     """
 
-    design: Design
-    cycle: Cycle
+    setup: Setup
     plan: Plan | None
     run: str = dataclasses.field(default_factory=lambda: uuid.uuid4().hex)
-    layers: LayerSet | None = None
 
 
-def stored_design(folder: folders.Folder | None) -> Design | None:
-    """The design of the run in a folder, or None if no run has been started there."""
-    if folder is None:
-        return None
-    manifest = RunFolder(folders.checked_folder("save_to", folder)).read_manifest()
-    return manifest.design if manifest else None
+def stored_manifest(folder: Path | None) -> Manifest | None:
+    """The manifest in a folder, or None if no run has been started there."""
+    return None if folder is None else RunFolder(folder).read_manifest()
 
 
-def stored_layers(folder: Path | None) -> LayerSet | None:
-    """The layer set in a folder, or None if no run on a whole circuit has been started there."""
-    manifest = folder and RunFolder(folder).read_manifest()
-    return manifest.layers if manifest else None
-
-
-def setup_fields(design: Design, cycle: Cycle, layers: LayerSet | None) -> dict[str, Any]:
-    """A design and a cycle, or else a whole circuit's layers, as fields of a JSON document."""
-    if layers:
-        return {"circuit": layers.stored}
-    return {
-        "design": folders.to_plain_json("design", design),
-        "cycle": folders.to_plain_json("cycle", cycle.circuit),
-    }
-
-
-def read_setup(document: dict[str, Any]) -> tuple[Design, Cycle, LayerSet | None]:
-    """The inverse of `setup_fields`."""
+def read_setup(document: dict[str, Any]) -> Setup:
+    """The setup whose `stored` fields a manifest or a schedule has."""
     if "circuit" in document:
-        layers = LayerSet.from_stored(document["circuit"])
-        return layers.designs[0], layers.cycles[0], layers
-    design = folders.from_plain_json(document["design"])
-    if not isinstance(design, Design):
-        raise TypeError("its design is not a Design")
-    return design, Cycle(folders.from_plain_json(document["cycle"]), design.qubits), None
+        return LayerSet.from_stored(document)
+    if "mitigation" in document:
+        return MitigationSetup.from_stored(document)
+    return OneCycle.from_stored(document)
 
 
-def fits_setup(circuit: Record | PlannedCircuit, design: Design, layers: LayerSet | None) -> bool:
-    """Whether a circuit is one that the design, or a whole circuit's layers, could have."""
-    bits = circuit.bits if isinstance(circuit, Record) else len(circuit.outcome)
-    if layers and circuit.layer == len(layers.layers):
-        if circuit.experiment >= len(layers.trials):
-            return False
-        trial = layers.trials[circuit.experiment]
-        if trial.kind in PERIODIC:
-            return circuit.length > 0 and not circuit.length % PERIOD and bits == len(layers.qubits)
-        return (circuit.length, bits) == (len(trial.layers), trial.bit_count(layers.layers))
-    designs = layers.designs if layers else (design,)
-    known = 0 <= circuit.layer < len(designs) and circuit.experiment < len(designs[circuit.layer])
-    return known and circuit.length > 0 and bits == len(design.qubits)
+def mitigation_in(folder: Path) -> ValueError:
+    """The error for anything but the same call of `mitigate` on a mitigation's folder."""
+    return ValueError(
+        f"{folder} holds the shots of mitigate, for other circuits than these. To read or resume "
+        "them, repeat that call with the same circuit, observables, noise, shots, circuits, gates "
+        "and seed. Otherwise use another folder."
+    )
 
 
 class RunFolder(BatchFolder):
@@ -103,12 +78,9 @@ class RunFolder(BatchFolder):
             if problems:
                 warnings.warn(f"{problems[0]} Read its spare copy instead.", stacklevel=3)
             return manifest
+        if (self.path / _FIRST_MITIGATION_FILE).exists():
+            return _read_first_mitigation(self.path / _FIRST_MITIGATION_FILE)
         if not problems and self.has_shots():
-            if (self.path / "mitigation.json").exists():
-                raise ValueError(
-                    f"{self.path} holds the shots of mitigate, not a run. Repeat that call, with "
-                    "the same save_to, to read them; for a run, use another folder."
-                )
             problems.append(f"{self.path / _MANIFESTS[0]} is missing, though batches are there.")
         if problems:
             raise ValueError(f"{' '.join(problems)} Restore it from a copy, or use another folder.")
@@ -116,45 +88,53 @@ class RunFolder(BatchFolder):
 
     def write_manifest(self, manifest: Manifest) -> None:
         """Writes the manifest and its spare copy."""
-        fields = {
-            "run": manifest.run,
-            "plan": manifest.plan and dataclasses.asdict(manifest.plan),
-            **setup_fields(manifest.design, manifest.cycle, manifest.layers),
-        }
+        plan = manifest.plan and dataclasses.asdict(manifest.plan)
+        fields = {"run": manifest.run, "plan": plan, **manifest.setup.stored}
         for name in _MANIFESTS:
             folders.write_document(self.path / name, _FORMAT, _VERSION, fields)
 
     def read_records(self, manifest: Manifest, *, writing: bool = False) -> list[Record]:
         """The records of all sound batches, in the order run."""
-        fits = functools.partial(fits_setup, design=manifest.design, layers=manifest.layers)
-        n, resumes = len(manifest.design.qubits), manifest.plan is not None
+        setup, resumes = manifest.setup, manifest.plan is not None
+
+        def fits(record: Record) -> bool:
+            return setup.has_circuit(record.layer, record.experiment, record.length, record.bits)
+
+        # Only runs of one cycle have batches of version 1, which do not say how wide they are.
+        n = len(setup.qubits) if isinstance(setup, OneCycle) else 0
         records = self.read(manifest.run, n, fits, writing=writing, resumes=resumes)
-        return _migrated(records, manifest)
+        if manifest.plan and any(record.outcome is None for record in records):
+            records = _with_outcomes(records, manifest.plan.parts[0], n)
+        # Records without times were written in the order run.
+        timed = (dataclasses.replace(r, time=i) if r.time < 0 else r for i, r in enumerate(records))
+        return sorted(timed, key=lambda record: record.time)
 
 
 def _read_manifest(path: Path) -> Manifest:
     document = folders.read_document(path, _FORMAT, _VERSION)
     with folders.parsing(path):
-        design, cycle, layers = read_setup(document)
+        setup = read_setup(document)
         plan = Plan.from_dict(document["plan"]) if document["plan"] else None
-        if plan and len(plan.parts) != (len(layers.layers) + 1 if layers else 0):
+        if plan and len(plan.parts) != setup.part_count:
             raise ValueError("its plan does not fit its layers")
-        return Manifest(design, cycle, plan, str(document["run"]), layers)
+        return Manifest(setup, plan, str(document["run"]))
 
 
-def _migrated(records: list[Record], manifest: Manifest) -> list[Record]:
-    """The records in the order run, with what the first format left implied.
+def _read_first_mitigation(path: Path) -> Manifest:
+    """That file has the seed, and a fingerprint that is also the batches' identifier."""
+    document = folders.read_document(path, "mitigation run", 1)
+    with folders.parsing(path):
+        entropy = checked_count("entropy", document["entropy"], at_least=0)
+        plan = Plan(entropy, None, 0, None, (PartPlan(entropy, 0, None),))
+        fingerprint = str(document["fingerprint"])
+        return Manifest(MitigationSetup(fingerprint, version=1), plan, fingerprint)
 
-    Its batches were written in the order run, and a plan's entropy gives the outcomes again.
-    """
-    if manifest.plan and any(record.outcome is None for record in records):
-        n, plan = len(manifest.design.qubits), manifest.plan
-        stages = (*plan.stages, *plan.dropped)
-        planned = (c for stage in stages for c in planned_circuits(stage, n, plan.entropy))
-        outcomes = {(circuit.key, circuit.seed): circuit.outcome for circuit in planned}
-        records = [
-            dataclasses.replace(r, outcome=outcomes.get((r.key, r.seed), r.outcome))
-            for r in records
-        ]
-    timed = (dataclasses.replace(r, time=i) if r.time < 0 else r for i, r in enumerate(records))
-    return sorted(timed, key=lambda record: record.time)
+
+def _with_outcomes(records: list[Record], plan: PartPlan, n: int) -> list[Record]:
+    """Batches of version 1 lack the noiseless outcomes, which the plan's entropy gives again."""
+    stages = (*plan.stages, *plan.dropped)
+    planned = (circuit for stage in stages for circuit in planned_circuits(stage, n, plan.entropy))
+    outcomes = {(circuit.key, circuit.seed): circuit.outcome for circuit in planned}
+    return [
+        dataclasses.replace(r, outcome=outcomes.get((r.key, r.seed), r.outcome)) for r in records
+    ]

@@ -11,6 +11,7 @@ from cirq_sparse_noise.analysis.diagnostics import checks
 from cirq_sparse_noise.analysis.rates.dense.parity_tables import _histograms
 from cirq_sparse_noise.analysis.shots.lopsided import evened
 from cirq_sparse_noise.analysis.shots.signal import signal_of
+from cirq_sparse_noise.experiments.setup import OneCycle
 from cirq_sparse_noise.pauli.transform import wht
 from tests import synthetic
 
@@ -21,7 +22,7 @@ def spliced(first, second, is_second):
     """The records of one run, with those of another where a rule says so."""
     pairs = zip(first._records, second._records, strict=True)
     records = [b if is_second(a) else a for a, b in pairs]
-    return synthetic.experiments(csn.Dataset(first.design, first._cycle, records))
+    return synthetic.experiments(csn.Dataset(OneCycle(first.design, first._cycle), records))
 
 
 @pytest.mark.parametrize("shots", [4000, 40_000])

@@ -184,7 +184,7 @@ class RotationStudy:
         dataset, n = self._dataset, self._n
         index = {qubit: i for i, qubit in enumerate(dataset.qubits)}
         pairs = set(couplers(dataset.qubits, None))
-        for operation in dataset._cycle._operations():
+        for operation in dataset._cycle.gates:
             pairs.update(itertools.combinations(sorted(index[q] for q in operation.qubits), 2))
         if dataset.design.kind != "global":
             entanglers = {basis._entangler for basis in dataset.design.bases}

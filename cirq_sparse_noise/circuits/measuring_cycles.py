@@ -11,11 +11,13 @@ the letters as a Clifford of order 2 would: H if it resets, and S if it does not
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 
 import cirq
 
-from cirq_sparse_noise.circuits.layer import is_stim_collapse
+from cirq_sparse_noise._support.subcircuits import unrolled
+from cirq_sparse_noise.circuits.reading import Reader, Step, is_annotation
 
 LETTERS = (
     "On a measured qubit, Z stands for a flip of the record, X for a flip of the state that is "
@@ -47,60 +49,53 @@ def explanation(measured: Sequence[cirq.Qid], reset: Sequence[cirq.Qid]) -> str:
     return " ".join(sentences) if kinds else ""
 
 
-def is_collapse(operation: cirq.Operation) -> bool:
-    """Whether the operation is a plain measurement or reset."""
-    return isinstance(operation.gate, cirq.MeasurementGate | cirq.ResetChannel)
-
-
-def with_collapses_unrolled(circuit: cirq.FrozenCircuit) -> cirq.FrozenCircuit:
-    """The circuit, without subcircuits if any of them measures or resets."""
-    subcircuits = (op for op in circuit.all_operations() if op.gate is None)
-    if all(cirq.has_unitary(op) or cirq.is_parameterized(op) for op in subcircuits):
-        return circuit
-    return cirq.unroll_circuit_op(circuit, deep=True, tags_to_check=None).freeze()
-
-
-def find_collapses(
-    circuit: cirq.FrozenCircuit,
-) -> tuple[tuple[cirq.Qid, ...], tuple[cirq.Qid, ...]]:
+def measured_and_reset(steps: Sequence[Step]) -> tuple[tuple[cirq.Qid, ...], tuple[cirq.Qid, ...]]:
     """The qubits that a cycle measures, in the order of their bits, and those that it resets.
 
     Raises:
-        ValueError: Unless each is measured at most once, and then reset at most once.
+        ValueError: Unless each is measured at most once, is then reset at most once, and has no
+            gate.
     """
     measured: dict[cirq.Qid, None] = {}
     reset: dict[cirq.Qid, None] = {}
-    for operation in circuit.all_operations():
-        gate = operation.gate
-        if not is_collapse(operation):
-            if is_stim_collapse(gate) or cirq.is_measurement(operation):
+    for step in (step for step in steps if step.collapses):
+        for qubit in step.operation.qubits:
+            if qubit in reset or (step.kind == "measure" and qubit in measured):
                 raise ValueError(
-                    f"cycle has {operation!s:.80}, which is not a plain measurement or reset. "
-                    f"Write it with cirq.measure and cirq.reset. Or: {_REMEDY}"
-                )
-            continue
-        measures = isinstance(gate, cirq.MeasurementGate)
-        if getattr(gate, "confusion_map", None):
-            raise ValueError(
-                "cycle has a measurement with a confusion map. Remove that: noise belongs in the "
-                "sampler."
-            )
-        for qubit in operation.qubits:
-            if qubit in reset or (measures and qubit in measured):
-                raise ValueError(
-                    f"cycle {'measures' if measures else 'resets'} {qubit} after it has "
+                    f"cycle {step.kind}s {qubit} after it has "
                     f"{'reset' if qubit in reset else 'measured'} it, but a cycle may measure a "
                     f"qubit once and then reset it once. {_REMEDY}"
                 )
-            (measured if measures else reset)[qubit] = None
-    return tuple(measured), tuple(reset)
-
-
-def check_apart(gates: Sequence[cirq.Operation], collapsed: set[cirq.Qid]) -> None:
-    """Raises ValueError if a gate acts on a qubit that the same cycle measures or resets."""
-    for gate in gates:
+            (measured if step.kind == "measure" else reset)[qubit] = None
+    collapsed = {*measured, *reset}
+    for gate in gates_among(steps):
         if shared := sorted(collapsed.intersection(gate.qubits)):
             raise ValueError(
                 f"cycle has {gate!s:.80}, and also a measurement or reset of {shared[0]}. In one "
-                f"cycle only the qubits that wait may have gates. {_REMEDY}"
+                f"cycle only the qubits that wait may have gates, and measurements are along Z. "
+                f"{_REMEDY}"
             )
+    return tuple(measured), tuple(reset)
+
+
+def gates_among(steps: Sequence[Step]) -> list[cirq.Operation]:
+    """The unitary steps that do something."""
+    unitary = (step.operation for step in steps if step.kind in ("single", "gate"))
+    return [op for op in unitary if not isinstance(op.gate, cirq.IdentityGate)]
+
+
+def with_plain_measurements(circuit: cirq.FrozenCircuit, reader: Reader) -> cirq.FrozenCircuit:
+    """A measuring cycle with its measurements and resets laid bare, so that rounds can be keyed.
+
+    Subcircuits are unrolled, and Stim's MR takes two moments. Annotations are left out, since they
+    refer to keys that no round will have.
+    """
+    moments = []
+    for moment in unrolled(circuit):
+        columns = []
+        for operation in (op for op in moment if not is_annotation(op)):
+            collapses = [step.operation for step in reader.steps_of(operation) if step.collapses]
+            columns.append(collapses or [operation])
+        rows = list(itertools.zip_longest(*columns)) or [()]
+        moments += [cirq.Moment(filter(None, row), tags=tuple(moment.tags)) for row in rows]
+    return cirq.FrozenCircuit(moments, tags=circuit.tags)

@@ -1,31 +1,48 @@
-"""Rows of single-qubit Cliffords as a service's moments, and the final measurement."""
+"""Rows of single-qubit gates as a service's moments, and the final measurement."""
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import cirq
 import numpy as np
 import sympy
 
 from cirq_sparse_noise.circuits.cliffords import EXPONENTS
-from cirq_sparse_noise.devices.readings import MEASUREMENT_KEY, measured_bits
+from cirq_sparse_noise.circuits.layer import Layer
+from cirq_sparse_noise.devices.readings import MEASUREMENT_KEY, keys_and_widths, measured_bits
 from cirq_sparse_noise.devices.spelling import Spelling
 
 
-class SpelledRows:
+class CircuitWriter:
     """Writes rows of gates on some qubits. Each operation is made once, and shared by all rows.
+
+    Args:
+        spelling: The service's gates.
+        qubits: The n qubits.
+        readout: How they are all measured at the end. By default at once, without tags.
+        key: The key of that measurement.
 
     Attributes:
         readout: The moment that measures every qubit, or none if the service adds its own.
     """
 
-    def __init__(self, spelling: Spelling, qubits: Sequence[cirq.Qid]) -> None:
-        self._spelling, self._qubits = spelling, qubits
+    def __init__(
+        self,
+        spelling: Spelling,
+        qubits: Sequence[cirq.Qid],
+        readout: Layer | None = None,
+        key: str = MEASUREMENT_KEY,
+    ) -> None:
+        self._spelling, self.qubits = spelling, qubits
         self._positions = np.arange(len(qubits))
         self._symbolic: list[cirq.Moment] = []
-        self.readout = [cirq.Moment(cirq.measure(*qubits, key=MEASUREMENT_KEY))] * spelling.measures
+        measuring = dataclasses.replace(readout or Layer(), measured=tuple(qubits))
+        self._readout_keys = keys_and_widths(measuring.measurements(key))
+        self.readout = list(measuring.moments(key)) if spelling.measures else []
 
     def paulis(self, codes: np.ndarray) -> list[cirq.Moment]:
         """The moments of a twirl with codes (n,)."""
@@ -34,6 +51,18 @@ class SpelledRows:
     def cliffords(self, indices: np.ndarray) -> list[cirq.Moment]:
         """The moments of the Cliffords with indices (n,)."""
         return self._moments(self._clifford_operations, indices)
+
+    def spelled(self, gate: cirq.Gate) -> tuple[cirq.Gate, ...]:
+        """The gates, one a moment, of a PhasedXZGate. A product with symbols stays as it is."""
+        if not isinstance(gate, cirq.PhasedXZGate):
+            return (gate,)
+        exponents: Any = gate.x_exponent, gate.z_exponent, gate.axis_phase_exponent
+        return self._spelling.rotation(*exponents)
+
+    def row(self, spelled: Sequence[Sequence[cirq.Operation]]) -> list[cirq.Moment]:
+        """The moments of any gates, given each qubit's operations as `spelled` writes them."""
+        at_once = zip(*spelled, strict=True) if spelled else [()]
+        return [moment for operations in at_once for moment in self._spelling.moments(operations)]
 
     def swept(self, draws: Sequence[np.ndarray]) -> tuple[list[list[cirq.Moment]], cirq.Sweep]:
         """Rows with symbols, and a sweep whose points give them each of the draws (rows, n).
@@ -63,10 +92,10 @@ class SpelledRows:
 
     def bits(self, result: cirq.Result, midway: Sequence[tuple[str, int]] = ()) -> np.ndarray:
         """uint8 (shots, bits): those of the keys and widths `midway`, and then the readout's."""
-        bits = measured_bits(result, [*midway, (MEASUREMENT_KEY, len(self._qubits))])
+        bits = measured_bits(result, [*midway, *self._readout_keys])
         if self._spelling.measures:
             return bits
-        return bits[:, np.argsort(np.argsort(np.array(self._qubits, object)))]
+        return bits[:, np.argsort(np.argsort(np.array(self.qubits, object)))]
 
     def _moments(self, tables: Sequence[np.ndarray], choices: np.ndarray) -> list[cirq.Moment]:
         rows = (table[choices, self._positions].tolist() for table in tables)
@@ -82,11 +111,11 @@ class SpelledRows:
 
     def _operations(self, gates: Sequence[cirq.Gate]) -> np.ndarray:
         """Objects (gates, n): each gate on each qubit."""
-        operations = (cirq.GateOperation(gate, (q,)) for gate in gates for q in self._qubits)
+        operations = (cirq.GateOperation(gate, (q,)) for gate in gates for q in self.qubits)
         return np.fromiter(operations, object).reshape(len(gates), -1)
 
     def _symbol_names(self, row: int) -> list[str]:
-        return [f"{name}{row}_{i}" for i in range(len(self._qubits)) for name in "xza"]
+        return [f"{name}{row}_{i}" for i in range(len(self.qubits)) for name in "xza"]
 
     def _symbolic_moment(self, row: int) -> cirq.Moment:
         symbols = map(sympy.Symbol, self._symbol_names(row))
@@ -96,5 +125,5 @@ class SpelledRows:
                 z_exponent=next(symbols),
                 axis_phase_exponent=next(symbols),
             ).on(qubit)
-            for qubit in self._qubits
+            for qubit in self.qubits
         )
