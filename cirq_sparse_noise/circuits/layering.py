@@ -16,7 +16,7 @@ from cirq_sparse_noise.circuits.fusing import with_clifford_gates
 from cirq_sparse_noise.circuits.layer import Layer, moment_tags, moments_of
 from cirq_sparse_noise.circuits.layered_circuit import LayeredCircuit
 from cirq_sparse_noise.circuits.merging import CLIFFORD_GATES, product
-from cirq_sparse_noise.circuits.operations import Tags, hardware_tags
+from cirq_sparse_noise.circuits.operations import STIM_COLLAPSE, Tags, hardware_tags, is_from_stim
 from cirq_sparse_noise.circuits.packing import Packing, as_written, packed, packed_into
 from cirq_sparse_noise.circuits.reading import Reader, Step
 
@@ -243,7 +243,9 @@ def _split_at_readout(
 
 def _is_change_of_basis(step: Step) -> bool:
     """Whether the step is a gate that the reader wrote for a measurement along X or Y."""
-    return step.kind == "single" and cirq.is_measurement(step.source)
+    gate = step.source.gate
+    is_source = isinstance(gate, cirq.PauliMeasurementGate) or is_from_stim(gate, STIM_COLLAPSE)
+    return step.kind == "single" and is_source
 
 
 _Row = dict[cirq.Qid, list[Step]]

@@ -15,6 +15,9 @@ import stim
 
 Tags = tuple[Hashable, ...]
 
+# stimcirq's class for MR, MX, RY and the like.
+STIM_COLLAPSE = "MeasureAndOrResetGate"
+
 # Stim returns matrices in single precision, and itself rounds gates that are only nearly Clifford.
 _MATRIX_TOLERANCE = 1e-6
 

@@ -17,6 +17,7 @@ import stim
 
 from cirq_sparse_noise._support.subcircuits import repetitions_of, unrolled
 from cirq_sparse_noise.circuits.operations import (
+    STIM_COLLAPSE,
     Tags,
     described,
     is_from_stim,
@@ -121,7 +122,7 @@ class Reader:
             yield Step(operation, "measure", time, operation)
         elif is_reset(operation):
             yield Step(operation, "reset", time, operation)
-        elif is_from_stim(operation.gate, "MeasureAndOrResetGate"):
+        elif is_from_stim(operation.gate, STIM_COLLAPSE):
             yield from _stim_collapse(operation, time)
         elif is_wait(operation):
             yield Step(operation, "wait", time, operation)

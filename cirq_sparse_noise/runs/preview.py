@@ -84,7 +84,7 @@ def preview_run(
         ValueError: If `collect` would refuse the run.
     """
     seed = copy.deepcopy(seed)
-    run = run_of(subject, RunOptions.among(locals()), design)
+    run = dataclasses.replace(run_of(subject, RunOptions.among(locals()), design), entropy=0)
     # Each figure is the most that any of a part's possible plans comes to.
     possible: list[list[PartPlan]] = []
     for part, plan in zip(run.parts, run.new_plan().parts, strict=True):

@@ -134,7 +134,7 @@ def test_other_spellings_give_their_noiseless_outcomes(gates):
     else:
         layer = pytest.importorskip("cirq_ionq").MSGate(phi0=0, phi1=0)(A, B)
     schedule = csn.Schedule(cirq.Circuit(layer), gates=gates, **SMALL | {"lengths": [2, 4]})
-    trials = schedule._setup.layers.trials
+    trials = schedule._setup.trials
     for planned, circuit in list(zip(schedule._planned, schedule.circuits, strict=True))[::7]:
         state = cirq.final_state_vector(circuit, ignore_terminal_measurements=True)
         flips = np.array(np.unravel_index(np.abs(state).argmax(), (2, 2))) ^ planned.outcome
@@ -195,7 +195,7 @@ def test_the_result_survives_json_pickle_and_repr(dataset):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "newer"),
+        ({"version": 3}, "newer"),
         ({"rates": [-1.0]}, "damaged"),
         ({"edges": [0, 1]}, "damaged"),
         ({"deviations": "AAAA"}, "damaged"),

@@ -91,7 +91,7 @@ def test_sums_signs_and_undetermined_observables(learned):
         (
             cirq.Circuit(cirq.measure(A), cirq.H(A), LAYERS[1]),
             cirq.X(A),
-            "after the last measurement",
+            r"measure q\(0\) was not learned",
         ),
     ],
 )

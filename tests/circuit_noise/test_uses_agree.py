@@ -229,7 +229,11 @@ def circuits(draw):
         moments += block
     if read := draw(st.permutations(QUBITS))[: draw(st.integers(0, 3))]:
         mask = tuple(draw(st.booleans()) for _ in read)
-        moments.append(cirq.Moment(cirq.measure(*read, key="end", invert_mask=mask)))
+        ending = [cirq.measure(*read, key="end", invert_mask=mask)]
+        if basis := draw(st.sampled_from(["", "", "X", "Y"])):
+            pairs = zip(read, mask, strict=True)
+            ending = [stim_collapse(q, str(q), True, False, basis, flip) for q, flip in pairs]
+        moments.append(cirq.Moment(ending))
     return cirq.Circuit.from_moments(*moments)
 
 
@@ -271,7 +275,7 @@ def best_observable(circuit, cut, state):
     }
     axes = {}
     for operation in cirq.unroll_circuit_op(circuit, tags_to_check=None).all_operations():
-        if cirq.is_measurement(operation):
+        if cirq.is_measurement(operation) or getattr(operation.gate, "measure", False):
             axes |= dict.fromkeys(operation.qubits, getattr(operation.gate, "basis", "Z"))
     values = {}
     for letters in list(itertools.product(*("IZ" if q in masks else "IXYZ" for q in QUBITS)))[1:]:

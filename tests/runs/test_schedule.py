@@ -90,7 +90,7 @@ def test_bad_folders(schedule, small_design, tmp_path):
     stored = json.loads(path.read_text())
     for text, message in [
         (path.read_text()[:-9], "is truncated"),
-        (json.dumps(stored | {"version": 4}), "has format version 4"),
+        (json.dumps(stored | {"version": 5}), "has format version 5"),
         (
             json.dumps(stored | {"circuits": [stored["circuits"][0] | {"outcome": "2"}]}),
             "is damaged",

@@ -211,8 +211,8 @@ def test_newer_formats_are_named(saved, steady_sampler, tmp_path):
     with pytest.raises(ValueError, match="batch-000003.npz has format version 3"):
         collect(steady_sampler, saved.design, **SMALL, save_to=tmp_path)
     manifest = tmp_path / "manifest.json"
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"version": 4}))
-    with pytest.raises(ValueError, match="manifest.json has format version 4"):
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"version": 5}))
+    with pytest.raises(ValueError, match="manifest.json has format version 5"):
         Dataset.load(tmp_path)
 
 
