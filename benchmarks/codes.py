@@ -71,11 +71,12 @@ def device(
 
 
 def logical_errors(
-    sampler: cirq.Sampler, circuit: cirq.Circuit, learned: stim.Circuit, rng: np.random.Generator
+    sampler: cirq.Sampler, circuit: cirq.Circuit, noise: csn.CircuitNoise, rng: np.random.Generator
 ) -> tuple[int, int, float]:
     """The failures on the device and in as many shots of the model, decoded with the model's
     priors; and the rms relative error of the detectors' firing rates."""
-    errors = learned.detector_error_model(decompose_errors=True)
+    learned = noise.to_stim(circuit)
+    errors = noise.to_stim(circuit, for_matching=True).detector_error_model(decompose_errors=True)
     decoder = pymatching.Matching.from_detector_error_model(errors)
     converter = learned.compile_m2d_converter()
     model = learned.compile_detector_sampler(seed=int(rng.integers(2**63)))
@@ -105,7 +106,7 @@ def run(distance: int, seed: int, predict: bool) -> list[str]:
     row.append(f"{rate / HIDDEN_RATE:.2f} ± {stderr / HIDDEN_RATE:.2f}")
     for basis in "zx" if predict else ():
         long = memory(basis, distance, ROUNDS)
-        true, found, firing = logical_errors(sampler, long, noise.to_stim(long), rng)
+        true, found, firing = logical_errors(sampler, long, noise, rng)
         spread = found / true * np.sqrt(1 / true + 1 / found)
         row += [f"{true / (TWIRLS * SHOTS_A_TWIRL):.2e}", f"{found / true:.3f} ± {spread:.3f}"]
         row.append(f"{firing:.1%}")

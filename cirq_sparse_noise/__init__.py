@@ -29,7 +29,7 @@ from cirq_sparse_noise.runs.preview import preview_run
 from cirq_sparse_noise.runs.schedule import Schedule
 from cirq_sparse_noise.simulation.sampler import PauliNoiseSampler
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 __all__ = [
     "Basis",

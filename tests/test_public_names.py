@@ -275,10 +275,21 @@ passed
 """,
 }
 
+# Release 1.2, likewise.
+THIRD_RELEASE = {
+    "commands": """
+export SOURCE -o/--output [--format=csv|json|stim|table|calibration] [--form=channel|lindblad]
+    [--convert=channel|lindblad] [--circuit] [--for-matching] [--json]
+""",
+    "CircuitNoise": """
+to_stim(circuit, *, detectors=(), observables=(), for_matching=False)
+""",
+}
+
 # Where a default became None, which means the same on all that the earlier release took.
 SAME_DEFAULTS = {("decode", "form=None"): "form='channel'"}
 
-RELEASES = {"1.0": FIRST_RELEASE, "1.1": SECOND_RELEASE}
+RELEASES = {"1.0": FIRST_RELEASE, "1.1": SECOND_RELEASE, "1.2": THIRD_RELEASE}
 
 EXPORTED = {name: getattr(csn, name) for name in csn.__all__}
 RETURNED = {cls.__name__: cls for cls in (FitTest, PauliInverse, Route, RunPreview, SelfCheck)}

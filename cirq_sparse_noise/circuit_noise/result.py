@@ -237,13 +237,13 @@ class CircuitNoise:
         return hash((self.qubits, self._model.rates.tobytes()))
 
     def __str__(self) -> str:
-        return summary.as_text(self._findings)
+        return summary.summary_of(self._findings).text()
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text("CircuitNoise(...)" if cycle else str(self))
 
     def _repr_html_(self) -> str:
-        return summary.as_html(self._findings)
+        return summary.summary_of(self._findings).html()
 
     def __repr__(self) -> str:
         fields = ", ".join(f"{name}={value!r}" for name, value in self._json_dict_().items())

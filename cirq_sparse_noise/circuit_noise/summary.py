@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 import textwrap
 
 import numpy as np
@@ -11,18 +10,32 @@ from cirq_sparse_noise.circuit_noise import error_budget
 from cirq_sparse_noise.circuit_noise.detector_ranking import detector_lines
 from cirq_sparse_noise.circuit_noise.findings import CircuitFindings
 from cirq_sparse_noise.circuits.measuring_cycles import LETTERS
-from cirq_sparse_noise.display.text import LINE, Table, counted, notebook_html, table_text, wrapped
+from cirq_sparse_noise.display.summary import Summary
+from cirq_sparse_noise.display.text import LINE, Table, counted
 from cirq_sparse_noise.layer_noise import error_locations
 from cirq_sparse_noise.layer_noise.summary import error_names
 
 # Rows shown of the longer tables, so that the summary fits on a screen.
 _SHOWN = 6
 
-CONVENTION = (
-    "Measured: each orbit's total, preparation plus readout, and every prediction. A convention: "
-    "one number a qubit, which moves error between preparation and readout and within the orbits "
-    "of that qubit's own errors. Those are split as evenly as the data allow."
+GAUGE = (
+    "Each orbit's total, state preparation and measurement (SPAM) together, and every prediction "
+    "are measured. The gauge is not: one parameter per qubit moves error between preparation and "
+    "readout, and within the orbits of that qubit's own errors. Those are split as evenly as the "
+    "data allow."
 )
+
+
+def summary_of(findings: CircuitFindings) -> Summary:
+    """What printing a circuit's noise shows."""
+    ranking = [] if findings.own is None else ["\n".join(detector_lines(findings.own_detectors))]
+    return Summary(
+        headline=headline(findings),
+        tables=tables(findings),
+        listings=ranking,
+        remarks=[verdict(findings), GAUGE],
+        warnings=findings.warnings,
+    )
 
 
 def headline(findings: CircuitFindings) -> str:
@@ -50,27 +63,6 @@ def tables(findings: CircuitFindings, count: int = _SHOWN) -> list[Table]:
     """The error budget by layer and by qubit, and the surprising errors if there are any."""
     surprising = _surprises(findings, count)
     return [_by_layer(findings), _by_qubit(findings, count), *[surprising] * bool(surprising.rows)]
-
-
-def as_text(findings: CircuitFindings, *, warnings: bool = True) -> str:
-    """The whole summary, for a terminal."""
-    parts = [wrapped(headline(findings)), *map(table_text, tables(findings))]
-    parts += _ranking(findings)
-    parts += map(wrapped, (verdict(findings), CONVENTION))
-    if warnings:
-        parts += [wrapped(f"Warning: {warning}") for warning in findings.warnings]
-    return "\n\n".join(parts)
-
-
-def as_html(findings: CircuitFindings) -> str:
-    """The whole summary, for a notebook."""
-    end = [f"<pre>{html.escape(text)}</pre>" for text in _ranking(findings)]
-    end += [f"<p>{html.escape(text)}</p>" for text in (verdict(findings), CONVENTION)]
-    return notebook_html(headline(findings), "", findings.warnings, tables(findings), "".join(end))
-
-
-def _ranking(findings: CircuitFindings) -> list[str]:
-    return [] if findings.own is None else ["\n".join(detector_lines(findings.own_detectors))]
 
 
 def _by_layer(findings: CircuitFindings) -> Table:
@@ -103,7 +95,7 @@ def _by_qubit(findings: CircuitFindings, count: int) -> Table:
     note = "Rates are for the whole circuit, and an orbit is shared among the qubits it reaches."
     if len(rest):
         note += f" The other {len(rest):,} have {rest.sum():.2e} in all."
-    return Table("Errors by qubit", ["rate", "stderr", "share", "at the ends", "qubit"], rows, note)
+    return Table("Errors by qubit", ["rate", "stderr", "share", "SPAM", "qubit"], rows, note)
 
 
 def _surprises(findings: CircuitFindings, count: int) -> Table:

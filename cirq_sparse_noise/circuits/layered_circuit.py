@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import cirq
 import numpy as np
@@ -86,7 +87,7 @@ class LayeredCircuit:
         """
         indices = np.zeros((len(self.singles), len(self.qubits)), np.uint8)
         for row, operations in zip(indices, self.singles, strict=True):
-            found = [clifford_index(without_sweep_bits(op.gate)) for op in operations]
+            found: list[Any] = [clifford_index(without_sweep_bits(op.gate)) for op in operations]
             if None in found:
                 check_resolved([without_sweep_bits(op.gate) for own in self.singles for op in own])
                 raise ValueError(

@@ -95,7 +95,7 @@ def checked_terms(observable: Any, layered: LayeredCircuit) -> tuple[np.ndarray,
     position = {qubit: i for i, qubit in enumerate(layered.qubits)}
     codes = np.zeros((len(terms), len(position)), np.uint8)
     if layered.readout_bases:
-        terms = [term.conjugated_by(*layered.readout_bases[::-1]) for term in terms]
+        terms = [term.before(layered.readout_bases) for term in terms]
     for row, term in zip(codes, terms, strict=True):
         weight = np.nan if cirq.is_parameterized(term) else complex(term.coefficient)
         if not np.isfinite(weight) or abs(weight.imag) > _IMAGINARY:

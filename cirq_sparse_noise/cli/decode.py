@@ -51,5 +51,5 @@ def _run(args: argparse.Namespace) -> None:
         print_json(**totals_of(estimate), output=args.output, **tables)
         return
     words: Any = circuit_summary if isinstance(estimate, CircuitNoise) else summary
-    text = words.as_text(estimate._findings, warnings=False)
+    text = words.summary_of(estimate._findings).text(warnings=False)
     print(text + f"\n\nSaved {args.output}" * bool(args.output))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import math
 import textwrap
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -24,7 +25,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def named(items: Sequence[object], most: int | None = None) -> str:
+def first_few(items: Sequence[object], most: int | None = None) -> str:
     """The first few items with commas between, and a count of the rest."""
     shown = items[:most]
     rest = len(items) - len(shown)
@@ -60,12 +61,11 @@ def table_html(table: Table) -> str:
     return grid * bool(body) + f"<p>{html.escape(table.note)}</p>" * bool(table.note)
 
 
-def notebook_html(
-    headline: str, lead: str, warnings: Sequence[str], tables: Sequence[Table], end: str = ""
-) -> str:
-    """A whole summary. `lead` and `end` are HTML, for under the headline and after the tables."""
-    parts = [f"<p><b>{headline}</b></p>{lead}"]
-    parts += [f"<p><b>Warning:</b> {html.escape(warning)}</p>" for warning in warnings]
-    parts += [f"<p><b>{table.title}</b></p>{table_html(table)}" for table in tables]
-    # Without these classes, Jupyter would typeset a qubit's name that has dollar signs.
-    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}{end}</div>'
+def with_error(value: float, stderr: float) -> str:
+    """A value to the second digit of its standard error.
+
+    >>> with_error(0.861234, 0.00021)
+    '0.86123 ± 0.00021'
+    """
+    digits = min(max(1 - math.floor(math.log10(stderr)), 2), 10) if stderr > 0 else 6
+    return f"{value:.{digits}f} ± {stderr:.{digits}f}"

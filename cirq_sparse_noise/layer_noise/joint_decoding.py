@@ -17,9 +17,9 @@ from cirq_sparse_noise.analysis.search.joint import JointDecoder
 from cirq_sparse_noise.analysis.search.refinement import Refined, refine
 from cirq_sparse_noise.analysis.search.ties import tied
 from cirq_sparse_noise.circuits.cycle import Cycle
+from cirq_sparse_noise.display.pauli_names import name_of
 from cirq_sparse_noise.layer_noise import warning_texts
 from cirq_sparse_noise.layer_noise.findings import Findings, FitTest, Route
-from cirq_sparse_noise.layer_noise.summary import name_of
 from cirq_sparse_noise.layer_noise.totals import totals
 from cirq_sparse_noise.pauli.packed import unpack, weights
 from cirq_sparse_noise.pauli.terms import Terms

@@ -14,6 +14,7 @@ import pandas as pd
 from cirq_sparse_noise._support.arguments import checked_count, checked_qubits
 from cirq_sparse_noise._support.json import serializable
 from cirq_sparse_noise.analysis.fitting.probe import Probe
+from cirq_sparse_noise.display.pauli_names import label_of
 from cirq_sparse_noise.layer_noise import (
     cause_tables,
     google_calibration,
@@ -195,7 +196,7 @@ class NoiseEstimate:
                 raise ValueError(f"{foreign.pop()} is not a qubit of this estimate.")
             pauli = "".join(str(pauli.get(qubit, "I")) for qubit in self.qubits)
         elif isinstance(pauli, str):
-            pauli = summary.label_of(pauli, self.qubits)
+            pauli = label_of(pauli, self.qubits)
         codes = packed.from_labels([pauli], len(self.qubits))
         (rate,), (stderr,) = self._look_up(packed.pack(codes))
         if not np.isnan(rate):
@@ -333,13 +334,13 @@ class NoiseEstimate:
         return hash((self.qubits, self.fidelity))
 
     def __str__(self) -> str:
-        return summary.as_text(self._findings)
+        return summary.summary_of(self._findings).text()
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text("NoiseEstimate(...)" if cycle else str(self))
 
     def _repr_html_(self) -> str:
-        return summary.as_html(self._findings)
+        return summary.summary_of(self._findings).html()
 
     def __repr__(self) -> str:
         fields = ", ".join(f"{name}={value!r}" for name, value in self._json_dict_().items())

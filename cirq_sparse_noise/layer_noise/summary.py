@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-import html
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import cirq
 import numpy as np
 
-from cirq_sparse_noise.display.text import Table, counted, named, notebook_html, table_text, wrapped
+from cirq_sparse_noise.display.pauli_names import SHOWN_QUBITS, is_labelled, name_of
+from cirq_sparse_noise.display.summary import Summary
+from cirq_sparse_noise.display.text import Table, counted, first_few, with_error
 from cirq_sparse_noise.layer_noise import cause_tables, error_locations, queries
 from cirq_sparse_noise.layer_noise.findings import Findings, made
 from cirq_sparse_noise.pauli import packed
@@ -18,15 +19,22 @@ from cirq_sparse_noise.pauli.terms import Terms
 # Rows shown when an estimate is printed, so that it all fits on a screen.
 _SHOWN_ERRORS, _SHOWN_CORRELATIONS, _SHOWN_ROTATIONS = 10, 5, 5
 
-# A letter's place in a label is plain up to the first width. Up to the second, a label is still
-# the shorter name for a heavy error.
-_PLAIN_WIDTH, _LABEL_WIDTH = 8, 24
-
-# Qubits named for a heavy error, and members for an orbit, before the rest are only counted.
-_SHOWN_QUBITS, _SHOWN_MEMBERS = 4, 3
+# Members named for an orbit, before the rest are only counted.
+_SHOWN_MEMBERS = 3
 
 # Coincidences are explained once they are this share of all error.
 _NOTICEABLE_SHARE = 0.01
+
+
+def summary_of(findings: Findings) -> Summary:
+    """What printing an estimate shows."""
+    others = surprises(findings, _SHOWN_CORRELATIONS), largest_rotations(findings, _SHOWN_ROTATIONS)
+    return Summary(
+        headline=headline(findings) + ("" if findings.complete else " (incomplete)"),
+        facts=facts(findings),
+        tables=[largest_errors(findings, _SHOWN_ERRORS), *(t for t in others if t.rows)],
+        warnings=findings.warnings,
+    )
 
 
 def headline(findings: Findings) -> str:
@@ -62,7 +70,7 @@ def facts(findings: Findings) -> dict[str, tuple[str, str]]:
         else f"for errors on 2 qubits, and {heavy:.1e} on {widest}"
     )
     if noisy := findings.noisy_qubits:
-        floor += f"; but up to {worst:.1e} on the noisy {named(noisy, _SHOWN_QUBITS)}"
+        floor += f"; but up to {worst:.1e} on the noisy {first_few(noisy, SHOWN_QUBITS)}"
     test = findings.fit_test
     verdict = ("passed" if test.passed else "failed", f"with p = {test.p_value:.2g}")
     if test.passed is None:
@@ -94,9 +102,9 @@ def largest_errors(findings: Findings, count: int, *, whole: bool = False) -> Ta
         notes.append("Each rate is an orbit's total. Repeating one cycle cannot split it.")
     notes += [findings.cycle.explanation] * bool(findings.cycle.collapsed)
     qubits = list(findings.qubits)
-    labelled = any(_is_labelled(len(qubits), weight) for weight in packed.weights(shown.paulis))
+    labelled = any(is_labelled(len(qubits), weight) for weight in packed.weights(shown.paulis))
     if labelled and qubits != cirq.LineQubit.range(len(qubits)):
-        notes.append(f"The letters are for {named(qubits)}.")
+        notes.append(f"The letters are for {first_few(qubits)}.")
     return _table("Largest errors", findings, shown, " ".join(notes), {}, whole)
 
 
@@ -144,72 +152,13 @@ def error_names(paulis: np.ndarray, findings: Findings, *, whole: bool = False) 
     return names
 
 
-def name_of(codes: np.ndarray, qubits: Sequence[cirq.Qid], *, whole: bool = False) -> str:
-    """A Pauli's label or, on many qubits, its first few letters with their qubits."""
-    support = np.flatnonzero(codes)
-    if _is_labelled(len(codes), len(support)):
-        return packed.to_labels(codes[None])[0]
-    shown = support if whole else support[:_SHOWN_QUBITS]
-    parts = ["IXYZ"[codes[i]] + _place(qubits[i]) for i in shown]
-    return " ".join(parts) + " ..." * (len(support) > len(parts))
-
-
-def label_of(name: str, qubits: Sequence[cirq.Qid]) -> str:
-    """The label of a Pauli that `name_of` named by its qubits. Other text is left as it is."""
-    letters = {part[1:]: part[0] for part in name.split()}
-    label = "".join(letters.get(_place(qubit), "I") for qubit in qubits)
-    return label if 0 < len(label) - label.count("I") == len(name.split()) else name
-
-
-def with_error(value: float, stderr: float) -> str:
-    """A value to the second digit of its standard error.
-
-    >>> with_error(0.861234, 0.00021)
-    '0.86123 ± 0.00021'
-    """
-    digits = min(max(1 - math.floor(math.log10(stderr)), 2), 10) if stderr > 0 else 6
-    return f"{value:.{digits}f} ± {stderr:.{digits}f}"
-
-
-def as_text(findings: Findings, *, warnings: bool = True) -> str:
-    """The whole summary, for a terminal."""
-    parts = [facts_text(findings), *map(table_text, _tables(findings))]
-    if warnings:
-        parts += [wrapped(warning, "Warning: ", "  ") for warning in findings.warnings]
-    return "\n\n".join(parts)
-
-
-def facts_text(findings: Findings) -> str:
-    """The headline and the leading figures, for a terminal."""
-    lines = [headline(findings) + ("" if findings.complete else " (incomplete)")]
-    for name, (value, remark) in facts(findings).items():
-        lines.append(wrapped(f"{value} {remark}", f"  {name:17}", " " * 19))
-    return "\n".join(lines)
-
-
-def as_html(findings: Findings) -> str:
-    """The whole summary, for a notebook."""
-    rows = "".join(
-        f'<tr><th style="text-align:left">{name}</th>'
-        f'<td style="text-align:left">{html.escape(f"{value} {remark}")}</td></tr>'
-        for name, (value, remark) in facts(findings).items()
-    )
-    tables = _tables(findings)
-    return notebook_html(headline(findings), f"<table>{rows}</table>", findings.warnings, tables)
-
-
-def _tables(findings: Findings) -> list[Table]:
-    others = surprises(findings, _SHOWN_CORRELATIONS), largest_rotations(findings, _SHOWN_ROTATIONS)
-    return [largest_errors(findings, _SHOWN_ERRORS), *(table for table in others if table.rows)]
-
-
 def _noisiest_fact(findings: Findings) -> dict[str, tuple[str, str]]:
     sites = error_locations.by_site(findings)
     if len(sites) < 3 or not len(findings.terms.rates):
         return {}
 
     def where(site: tuple[int, ...]) -> str:
-        return "the gate " * (len(site) > 1) + named([findings.qubits[i] for i in site])
+        return "the gate " * (len(site) > 1) + first_few([findings.qubits[i] for i in site])
 
     (first, worst), (second, rate), *_ = sites.items()
     median = np.median(list(sites.values()))
@@ -240,7 +189,7 @@ def _readout_fact(findings: Findings) -> dict[str, tuple[str, str]]:
     remark = "wrong on the median qubit, preparation included"
     order = [i for i in np.argsort(-chances, kind="stable") if poor[i]]
     if worst := [f"{_percent(chances[i], stderrs[i])} on {findings.qubits[i]}" for i in order]:
-        remark += f"; but {named(worst, _SHOWN_QUBITS)}"
+        remark += f"; but {first_few(worst, SHOWN_QUBITS)}"
     return {"Readout": (_percent(chances[median], stderrs[median]), remark)}
 
 
@@ -262,15 +211,6 @@ def _table(
     }
     cells = [list(row) for row in zip(*columns.values(), strict=True)]
     return Table(title, list(columns), cells, note)
-
-
-def _is_labelled(width: int, weight: int) -> bool:
-    return width <= (_LABEL_WIDTH if weight > _SHOWN_QUBITS else _PLAIN_WIDTH)
-
-
-def _place(qubit: cirq.Qid) -> str:
-    placed = isinstance(qubit, cirq.LineQubit | cirq.GridQubit)
-    return str(qubit)[1:].replace(" ", "") if placed else f"({qubit})"
 
 
 def _distinct(rows: np.ndarray) -> Iterable[np.ndarray]:

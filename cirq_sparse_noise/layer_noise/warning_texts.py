@@ -11,7 +11,7 @@ from cirq_sparse_noise._support.levels import FALSE_SHARE
 from cirq_sparse_noise.analysis.diagnostics.checks import Check
 from cirq_sparse_noise.analysis.diagnostics.qubit_health import FALSE_LEAKS, Health
 from cirq_sparse_noise.analysis.diagnostics.rotations.study import LARGEST_ANGLE
-from cirq_sparse_noise.display.text import named
+from cirq_sparse_noise.display.text import first_few
 from cirq_sparse_noise.layer_noise.findings import Findings, FitTest, made
 
 # Sequences are too few if their spread at least doubles an error bar, and either leaves it above
@@ -33,9 +33,9 @@ def of_dead_qubits(dead: Sequence[cirq.Qid], partners: Sequence[cirq.Qid]) -> li
     """Names the qubits that were left out."""
     if not dead:
         return []
-    joined = f", nor on {_named(partners)}, which the cycle joins to them" if partners else ""
+    joined = f", nor on {_names(partners)}, which the cycle joins to them" if partners else ""
     return [
-        f"Dead qubit{'s' * (len(dead) > 1)}: no signal from {_named(dead)}. Nothing was learned "
+        f"Dead qubit{'s' * (len(dead) > 1)}: no signal from {_names(dead)}. Nothing was learned "
         f"there{joined}: the rates, the fidelity and the model cover only the other qubits."
     ]
 
@@ -46,9 +46,9 @@ def of_faded_qubits(
     """Names the working qubits that were left out."""
     if not faded:
         return []
-    joined = f", nor on {_named(partners)}, which the cycle joins to them" if partners else ""
+    joined = f", nor on {_names(partners)}, which the cycle joins to them" if partners else ""
     return [
-        f"Too noisy for this run: the signal of {_named(faded)} fades into the shot noise by the "
+        f"Too noisy for this run: the signal of {_names(faded)} fades into the shot noise by the "
         f"second length. Nothing was learned there{joined}: the rates, the fidelity and the model "
         f"cover only the other qubits. {remedy}"
     ]
@@ -101,7 +101,7 @@ def of_noisy_qubits(findings: Findings) -> list[str]:
             f"{_about(max(more, 2) * findings.shots)} shots."
         )
     return [
-        f"The floor is high on {_named(findings.noisy_qubits)}, where noise is far above "
+        f"The floor is high on {_names(findings.noisy_qubits)}, where noise is far above "
         f"the rest. Errors {size} there may be missed. One on two qubits may be taken for an "
         "error on one of the two, whose error bar is then too small. Elsewhere the floor is "
         f"{elsewhere:.1g}. {remedy}"
@@ -137,7 +137,7 @@ def of_ties(names: Sequence[str]) -> list[str]:
     if not names:
         return []
     return [
-        f"The design cannot tell this list of errors from others: {named(names, 1)} would give "
+        f"The design cannot tell this list of errors from others: {first_few(names, 1)} would give "
         "exactly the syndromes of a combination of listed errors. More shots will not help. Use "
         "balanced_design, with more rounds if this is one."
     ]
@@ -147,7 +147,7 @@ def of_unresolved_gates(gates: Sequence[Sequence[cirq.Qid]]) -> list[str]:
     """Names the gates whose errors could be shared out otherwise, with the same syndromes."""
     if not gates:
         return []
-    listed = named([f"{a} with {b}" for a, b in gates], _MOST_NAMED)
+    listed = first_few([f"{a} with {b}" for a, b in gates], _MOST_NAMED)
     return [
         f"The design cannot tell apart all the errors of the gate{'s' * (len(gates) > 1)} of "
         f"{listed}. Errors on both qubits may be missing, and the others too large by many error "
@@ -225,7 +225,7 @@ def of_large_rotations(rough: Sequence[cirq.Qid]) -> list[str]:
     if not rough:
         return []
     return [
-        f"Rotations too large to measure on {_named(rough)}: they pass {LARGEST_ANGLE} rad a "
+        f"Rotations too large to measure on {_names(rough)}: they pass {LARGEST_ANGLE} rad a "
         "cycle, or circuits differ far more than the angles found explain. Results or bits that "
         "are out of order look the same. Take the rates, angles and coherent parts there as rough. "
         "Check the order, and that the cycle is the gate that the device runs. If both are right, "
@@ -239,7 +239,7 @@ def of_leakage(health: Health, qubits: Sequence[cirq.Qid]) -> list[str]:
     for sign, reading, remark in ((1, 1, ""), (-1, 0, " (negative in qubit_table)")):
         if len(leaks := np.flatnonzero((health.leaks > 0) & (sign * health.leakage > 0))):
             worst = leaks[np.abs(health.leakage[leaks]).argmax()]
-            names = _named([qubits[i] for i in leaks.tolist()])
+            names = _names([qubits[i] for i in leaks.tolist()])
             notes.append(
                 f"Leakage on {names}: outcomes lean further towards "
                 f"{reading} the longer the circuit, which chance does in under one run in "
@@ -253,8 +253,8 @@ def of_leakage(health: Health, qubits: Sequence[cirq.Qid]) -> list[str]:
     return notes
 
 
-def _named(qubits: Sequence[cirq.Qid]) -> str:
-    return named(qubits, _MOST_NAMED)
+def _names(qubits: Sequence[cirq.Qid]) -> str:
+    return first_few(qubits, _MOST_NAMED)
 
 
 def _about(count: float) -> str:

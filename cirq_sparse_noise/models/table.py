@@ -36,7 +36,7 @@ M = TypeVar("M")
 
 
 @dataclasses.dataclass(frozen=True)
-class Table:
+class ModelFile:
     """What a file says of a model. `form` is None if it does not say."""
 
     path: str
@@ -120,7 +120,7 @@ def _qubit(entry: Any) -> cirq.Qid:
     raise ValueError(f"the qubits cell holds {entry!r}, which names no qubit. Pass qubits.")
 
 
-def read_table(path: str | os.PathLike[str], qubits: Iterable[cirq.Qid] | None = None) -> Table:
+def read_table(path: str | os.PathLike[str], qubits: Iterable[cirq.Qid] | None = None) -> ModelFile:
     """Reads a model's table. Errors name the file and the line."""
     qubits = None if qubits is None else checked_qubits(qubits)
     rows = read_rows(path)
@@ -147,7 +147,7 @@ def read_table(path: str | os.PathLike[str], qubits: Iterable[cirq.Qid] | None =
     if "qubits" in names and not (qubits or "qubits" in about):
         raise ValueError(f"{path} has an empty qubits column. Restore its cell, or pass qubits.")
     qubits = qubits or about.get("qubits") or cirq.LineQubit.range(len(next(iter(rates))))
-    return Table(str(path), rates, tuple(qubits), about.get("form"))
+    return ModelFile(str(path), rates, tuple(qubits), about.get("form"))
 
 
 def _column_name(cell: str) -> str:

@@ -57,7 +57,7 @@ def circuit_body(noise: CircuitNoise) -> str:
 {parts.warning_box(noise.warnings)}
 <p id="self-check">{html.escape(circuit_summary.verdict(findings))}</p>
 <div class="tables">{"".join(sections)}</div>
-<p id="convention">{html.escape(circuit_summary.CONVENTION)}</p>
+<p id="convention">{html.escape(circuit_summary.GAUGE)}</p>
 <h2>Plots</h2>
 <div class="pair" id="plots">{"".join(plots)}</div>
 {layers}

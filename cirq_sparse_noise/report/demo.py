@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from cirq_sparse_noise.display.pauli_names import name_of
 from cirq_sparse_noise.display.plots.rates import against_truth
 from cirq_sparse_noise.display.text import Table, table_text
 from cirq_sparse_noise.layer_noise import summary
@@ -30,7 +31,7 @@ def demo_text(demo: Demo) -> str:
         cells = [
             [f"{row.true:.2e}"]
             + ([f"{row.rate:.2e}", f"{row.stderr:.1e}"] if row.rate else ["missed", ""])
-            + [str(row.weight), summary.name_of(own, estimate.qubits)]
+            + [str(row.weight), name_of(own, estimate.qubits)]
             for row, own in zip(rows.itertuples(), codes, strict=True)
         ]
         header = ["true", "learned", "stderr", "weight", "pauli"]
@@ -44,7 +45,7 @@ def demo_text(demo: Demo) -> str:
         f"Relative L1 error, missed errors included: {demo.relative_error:.1%}."
     )
     parts = [
-        summary.facts_text(estimate._findings),
+        summary.summary_of(estimate._findings).lead_text(),
         listed("Hidden many-body errors", table[table.hidden].sort_values("weight")),
         listed("Largest other errors", table[~table.hidden].head(_SHOWN_ERRORS)),
         totals,

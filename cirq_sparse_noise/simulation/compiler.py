@@ -15,7 +15,7 @@ import numpy as np
 import stim
 
 from cirq_sparse_noise._support.subcircuits import unrolled
-from cirq_sparse_noise.simulation.steps import Clifford, Measure, Step, steps_of
+from cirq_sparse_noise.simulation.steps import Clifford, Instruction, Measure, steps_of
 
 # An operation's entry holds the number of its steps above this bit, and 4 * qubit + code below.
 _STEP_SHIFT = 32
@@ -42,11 +42,11 @@ class Gates:
         self.ends = np.cumsum([len(image) for image, _ in images])
 
 
-class Layer:
+class MomentSteps:
     """The steps of one moment, in order, with its plain gates gathered into one stage."""
 
-    def __init__(self, operations: Sequence[tuple[Step, ...]]) -> None:
-        self.stages: list[Gates | Step] = []
+    def __init__(self, operations: Sequence[tuple[Instruction, ...]]) -> None:
+        self.stages: list[Gates | Instruction] = []
         gates = []
         for steps in operations:
             for action, targets in steps:
@@ -65,7 +65,7 @@ class CompiledMoment(NamedTuple):
     """A moment as a layer followed by Paulis, each given as 4 * qubit + code."""
 
     source: cirq.Moment
-    layer: Layer
+    layer: MomentSteps
     paulis: np.ndarray
 
 
@@ -85,10 +85,10 @@ class Compiler:
         # Operations are looked up by id, as hashing them is slow, and so must be kept alive.
         self._entries: dict[int, int] = {}
         self._alive: list[cirq.Operation] = []
-        self._numbers: dict[tuple[Step, ...], int] = {(): 0}
-        self._steps: dict[int, tuple[Step, ...]] = {}
+        self._numbers: dict[tuple[Instruction, ...], int] = {(): 0}
+        self._steps: dict[int, tuple[Instruction, ...]] = {}
         self._next_number = functools.partial(next, itertools.count(1))
-        self._layers: dict[bytes, Layer] = {}
+        self._layers: dict[bytes, MomentSteps] = {}
         self._layer_steps = 0
 
     @property
@@ -115,7 +115,7 @@ class Compiler:
         numbers = entries >> _STEP_SHIFT
         numbers = numbers[numbers != 0]
         if (layer := self._layers.get(key := numbers.tobytes())) is None:
-            layer = self._layers[key] = Layer([self._steps[i] for i in numbers.tolist()])
+            layer = self._layers[key] = MomentSteps([self._steps[i] for i in numbers.tolist()])
             self._layer_steps += len(numbers)
         return CompiledMoment(moment, layer, entries & ((1 << _STEP_SHIFT) - 1))
 

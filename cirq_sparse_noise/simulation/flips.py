@@ -18,7 +18,7 @@ from cirq_sparse_noise.pauli import bitsets
 from cirq_sparse_noise.pauli.terms import draw_strikes, xor_groups
 from cirq_sparse_noise.simulation.compiler import CompiledMoment, Gates
 from cirq_sparse_noise.simulation.program import Program
-from cirq_sparse_noise.simulation.steps import Feedback, Measure, Reset, Step
+from cirq_sparse_noise.simulation.steps import Feedback, Instruction, Measure, Reset
 
 # A model and the indices of the qubits that it acts on.
 Source = tuple[Noise, tuple[int, ...]]
@@ -102,7 +102,7 @@ class Flips:
         self._draw()
         self.words ^= self._certain[:, None]
 
-    def _step_back(self, stage: Gates | Step) -> None:
+    def _step_back(self, stage: Gates | Instruction) -> None:
         responses = self._responses
         if isinstance(stage, Gates):
             responses[:, stage.components] = xor_groups(responses, stage.members, stage.ends)

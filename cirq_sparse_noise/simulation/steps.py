@@ -58,13 +58,15 @@ class Feedback:
     code: int
 
 
-Action = Clifford | Measure | Reset | Feedback | PauliModel
-Step = tuple[Action, tuple[int, ...]]
+Effect = Clifford | Measure | Reset | Feedback | PauliModel
+Instruction = tuple[Effect, tuple[int, ...]]
 
 _PAULIS = [Clifford(letter + " {0}", ((0,), (1,))) for letter in "IXYZ"]
 
 
-def steps_of(op: cirq.Operation, index: Mapping[cirq.Qid, int]) -> tuple[tuple[Step, ...], int]:
+def steps_of(
+    op: cirq.Operation, index: Mapping[cirq.Qid, int]
+) -> tuple[tuple[Instruction, ...], int]:
     """The steps of an operation, each with its qubits' indices, and a Pauli code to follow them.
 
     The code is 0 except for a single-qubit gate. Splitting it off leaves all the twirls of one
@@ -98,7 +100,7 @@ def steps_of(op: cirq.Operation, index: Mapping[cirq.Qid, int]) -> tuple[tuple[S
     parts = None if small_unitary else cirq.decompose_once(op, None)
     if parts is None or not set(op.qubits).issuperset(q for part in parts for q in part.qubits):
         raise ValueError(_refusal(op))
-    steps: list[Step] = []
+    steps: list[Instruction] = []
     for part in parts:
         try:
             own, code = steps_of(part, index)
@@ -121,7 +123,7 @@ def _refusal(op: cirq.Operation) -> str:
 
 def _feedback(
     op: cirq.ClassicallyControlledOperation, index: Mapping[cirq.Qid, int]
-) -> tuple[Step, ...]:
+) -> tuple[Instruction, ...]:
     condition, *others = op.classical_controls
     steps, code = steps_of(op.without_classical_controls(), index)
     if others or steps or not isinstance(condition, cirq.KeyCondition):
@@ -133,18 +135,18 @@ def _feedback(
     return ((feedback, (index[op.qubits[0]],)),) if code else ()
 
 
-def _recognised(gate: cirq.Gate) -> tuple[Action | None, int] | None:
+def _recognised(gate: cirq.Gate) -> tuple[Effect | None, int] | None:
     if type(gate) is cirq.PhasedXZGate:  # Hashing and comparing these is slow.
         return _phased_xz(gate.x_exponent, gate.z_exponent, gate.axis_phase_exponent)
     return (_cached_by_matrix if isinstance(gate, Hashable) else _by_matrix)(gate)
 
 
 @functools.lru_cache(_GATE_CACHE_SIZE)
-def _phased_xz(x: float, z: float, axis: float) -> tuple[Action | None, int] | None:
+def _phased_xz(x: float, z: float, axis: float) -> tuple[Effect | None, int] | None:
     return _by_matrix(cirq.PhasedXZGate(x_exponent=x, z_exponent=z, axis_phase_exponent=axis))
 
 
-def _by_matrix(gate: cirq.Gate) -> tuple[Action | None, int] | None:
+def _by_matrix(gate: cirq.Gate) -> tuple[Effect | None, int] | None:
     """A small gate as an action and a Pauli code, if it is Clifford or a mixture of Paulis."""
     if cirq.is_parameterized(gate) or cirq.is_measurement(gate) or not cirq.num_qubits(gate):
         return None
@@ -165,7 +167,7 @@ def _by_matrix(gate: cirq.Gate) -> tuple[Action | None, int] | None:
 _cached_by_matrix = functools.lru_cache(_GATE_CACHE_SIZE)(_by_matrix)
 
 
-def _pauli_noise(gate: cirq.Gate) -> tuple[Action, int] | None:
+def _pauli_noise(gate: cirq.Gate) -> tuple[Effect, int] | None:
     """The channel of a gate whose Kraus operators are all multiples of Paulis."""
     qubits = cirq.LineQubit.range(cirq.num_qubits(gate))
     rates: dict[str, float] = {}

@@ -1,4 +1,5 @@
 import itertools
+import warnings
 
 import cirq
 import numpy as np
@@ -234,3 +235,78 @@ def test_a_circuit_cut_at_a_measurement_is_refused():
     circuit = csn.layered(cirq.Circuit(cirq.X(a), layer, cirq.measure(a, b, key="last")))
     with pytest.raises(ValueError, match="with_noise"):
         cirq.DensityMatrixSimulator(noise=noise).run(circuit)
+
+
+def test_samples_follow_the_model_even_where_errors_cannot_be_told_apart():
+    source = stim.Circuit.generated("repetition_code:memory", distance=2, rounds=2)
+    circuit = stimcirq.stim_circuit_to_cirq_circuit(source)
+    qubits, layers = local_noise(circuit, 0)
+    for rates in layers.values():
+        rates |= {"XII": 0.004, "IIX": 0.003}
+    model = model_of(qubits, layers)
+    exact = stimcirq.cirq_circuit_to_stim_circuit(circuit.with_noise(CircuitNoiseModel(model)))
+    assert mechanisms(to_stim(model, circuit)) == pytest.approx(mechanisms(exact))
+    undetected = str([stim.target_logical_observable_id(0)])
+    assert undetected not in mechanisms(exact)
+    assert mechanisms(to_stim(model, circuit, for_matching=True))[undetected] > 0.003
+
+
+def test_an_error_too_wide_for_matching_is_sampled_whole():
+    qubits = cirq.LineQubit.range(40)
+    model = model_of(qubits, {cirq.CZ(a, b): {"X" * 40: 0.1}})
+    circuit = cirq.Circuit(cirq.CZ(a, b), cirq.measure(*qubits))
+    with pytest.warns(UserWarning, match="for_matching=True"):
+        program = to_stim(model, circuit, [[i] for i in range(40)])
+    assert set(program.compile_detector_sampler(seed=0).sample(1000).sum(axis=1)) == {0, 40}
+
+
+def test_tags_go_to_stim_on_their_own_instructions():
+    text = "CZ[g] 0 1\nTICK\nM[a\\Cb] 0 1\nDETECTOR[d] rec[-1]\nOBSERVABLE_INCLUDE[o](0) rec[-2]"
+    source = stim.Circuit(text)
+    program = to_stim(
+        model_of([a, b], {cirq.CZ(a, b): {}}), stimcirq.stim_circuit_to_cirq_circuit(source)
+    )
+    assert [step for step in program if step.tag] == [step for step in source if step.tag]
+
+
+@pytest.mark.parametrize("by_simulator", [False, True])
+def test_a_circuit_that_only_measures_has_preparation_errors(by_simulator):
+    noise = CircuitNoiseModel(model_of([a, b], {cirq.CZ(a, b): {}}, {"XI": 0.2}, {"XI": 0.1}))
+    circuit = cirq.Circuit(cirq.measure(a, b, key="m"))
+    simulator = cirq.DensityMatrixSimulator(noise=noise if by_simulator else None, seed=0)
+    result = simulator.run(
+        circuit if by_simulator else circuit.with_noise(noise), repetitions=20_000
+    )
+    assert result.measurements["m"].mean(axis=0) == pytest.approx([0.26, 0], abs=0.013)
+
+
+def test_a_noisy_round_follows_cirqs_changes_of_keys_and_qubits():
+    layer = [cirq.measure(a, key="x"), cirq.reset(a)]
+    noise = CircuitNoiseModel(model_of([a, b], {Layer.of(layer): {"XI": 0.01}}))
+    noisy = cirq.Circuit(cirq.X(a), layer, cirq.I(b)).with_noise(noise).freeze()
+    loop = cirq.CircuitOperation(
+        noisy, 2, {a: b, b: a}, {"x": "y"}, parent_path=("p",), use_repetition_ids=True
+    )
+    records = cirq.Simulator(seed=0).run(cirq.Circuit(loop)).records
+    assert {key: bits.item() for key, bits in records.items()} == {"p:0:y": 1, "p:1:y": 1}
+    assert cirq.measurement_key_names(cirq.with_key_path_prefix(noisy, ("q",))) == {"q:x"}
+
+
+def test_the_noise_model_goes_through_json():
+    layers = {cirq.CZ(a, b): {"XI": 0.1}, (cirq.measure(a), cirq.reset(a)): {"ZX": 0.2}}
+    noise = CircuitNoiseModel(model_of([a, b], layers, {"IX": 0.01}))
+    again = cirq.read_json(json_text=cirq.to_json(noise))
+    circuit = cirq.Circuit(list(layers), cirq.measure(a, b))
+    assert again == noise and circuit.with_noise(again) == circuit.with_noise(noise)
+    with pytest.raises(ValueError, match="newer"):
+        cirq.read_json(json_text=cirq.to_json(noise).replace('"version": 1', '"version": 2'))
+
+
+def test_a_circuit_that_is_cut_otherwise_says_so_until_it_is_layered():
+    q = cirq.LineQubit.range(4)
+    gates = cirq.CZ(*q[:2]), cirq.CZ(*q[2:])
+    model, circuit = model_of(q, {gates[0]: {"IIXI": 0.1}, gates[1]: {}}), cirq.Circuit(gates)
+    with pytest.warns(UserWarning, match=r"cut into 2.*layered\(circuit, layers=noise.layers\)"):
+        program = to_stim(model, circuit)
+    with warnings.catch_warnings(action="error"):
+        assert to_stim(model, csn.layered(circuit, layers=model.layers)) == program

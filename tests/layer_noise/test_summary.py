@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 import cirq_sparse_noise as csn
-from cirq_sparse_noise.layer_noise.summary import with_error
+from cirq_sparse_noise.display.text import with_error
 from cirq_sparse_noise.layer_noise.warning_texts import more_signal
 
 SINGLES = {"XIIII": 0.02, "IXIII": 0.03, "IIZII": 0.01, "IIIIY": 0.02}

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import cirq
+import cirq_google
 import numpy as np
 import pytest
 
@@ -270,3 +271,50 @@ def test_a_key_may_be_repeated_in_mid_circuit():
     errors |= {"preparation": {}, "readout": {}}
     row = mitigate(sampler, circuit, cirq.Z(a), noise_of(errors), shots=4000, seed=0).iloc[0]
     assert abs(row.raw - np.exp(-0.3)) < 4 * row.raw_stderr and abs(row.value - 1) < 4 * row.stderr
+
+
+def test_a_folder_refuses_every_other_circuit(tmp_path):
+    measure, reset, tag = cirq.measure(b, key="k"), cirq.reset(b), cirq_google.CalibrationTag("x")
+    middles = [[measure], [reset], [measure, reset], [measure.with_tags(tag)]]
+    middles += [
+        [cirq.Moment(measure, tags=(tag,))],
+        [cirq.measure(a), reset],
+        [measure, cirq.reset(a)],
+    ]
+    errors = {Layer.of(layer): {} for layer in (LEFT, *middles)}
+    noise = noise_of(errors | {"preparation": {}, "readout": {}})
+    sampler = csn.PauliNoiseSampler(csn.PauliLindbladModel({}, QUBITS), seed=0)
+    call = functools.partial(
+        mitigate, sampler, observables=cirq.Z(b), noise=noise, shots=64, seed=0
+    )
+    circuits = [cirq.Circuit(cirq.X.on_each(a, b), middle, LEFT) for middle in middles]
+    for index, circuit in enumerate(circuits):
+        call(circuit=circuit, save_to=tmp_path / str(index))
+        for other in circuits[:index]:
+            with pytest.raises(ValueError, match="other circuits"):
+                call(circuit=other, save_to=tmp_path / str(index))
+    with pytest.raises(ValueError, match="shots of mitigate"):
+        csn.Dataset.load(tmp_path / "0")
+    with pytest.raises(ValueError, match="shots of mitigate"):
+        csn.collect(sampler, QUBITS, shots=10**4, save_to=tmp_path / "0")
+
+
+def test_observables_may_have_any_name_and_be_constant():
+    circuit, no_shots = cirq.Circuit(LEFT), Device(fails_after=0)
+    constants = {(0, 1): 0 * cirq.Z(a), (1, 2): cirq.PauliSum.wrap(2.5), (2,): cirq.PauliSum()}
+    table = mitigate(no_shots, circuit, constants, noise_of(), shots=100)
+    assert table.value.to_dict() == {(0, 1): 0, (1, 2): 2.5, (2,): 0} and not table.stderr.any()
+    mixed = mitigate(
+        Device(), circuit, constants | {"z": cirq.Z(a)}, noise_of(), shots=3200, seed=0
+    )
+    assert mixed.iloc[:3].equals(table) and abs(mixed.value["z"] - 1) < 4 * mixed.stderr["z"]
+
+
+def test_an_observable_off_the_axis_of_the_final_measurement():
+    circuit = cirq.Circuit(cirq.H(a), LEFT)
+    call = functools.partial(mitigate, Device(), noise=noise_of(), shots=3200, seed=0)
+    with pytest.warns(UserWarning, match="state before this measurement"):
+        row = call(circuit + cirq.measure(a), cirq.X(a)).iloc[0]
+    assert abs(row.value - 1) < 4 * row.stderr
+    with pytest.raises(ValueError, match="untwirled, and without its final measurement"):
+        call(circuit + cirq.measure(a, invert_mask=(True,)), cirq.X(a))
