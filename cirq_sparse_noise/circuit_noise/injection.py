@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -41,17 +42,23 @@ class CircuitNoiseModel(cirq.NoiseModel):
         circuit = cirq.Circuit.from_moments(*moments)
         if not circuit.all_qubits():
             return list(circuit)
-        is_second_part = _is_second_part(circuit)
-        if is_second_part and not all(map(is_measurement, circuit.all_operations())):
-            raise ValueError(
-                "DensityMatrixSimulator(noise=) cuts this circuit in two, at its first measurement "
-                "or symbol, which misplaces noise. Give the simulator "
-                "circuit.with_noise(noise.as_noise_model()) instead."
+        is_continued = _continues_a_simulation()
+        first = next(moment for moment in circuit if moment.qubits)
+        starts_by_measuring = all(cirq.is_measurement(op) for op in first if op.qubits)
+        only_measures = all(map(is_measurement, circuit.all_operations()))
+        if is_continued and not only_measures:
+            problem = (
+                "DensityMatrixSimulator(noise=) cuts a circuit at its first measurement or symbol, "
+                "and each part gets preparation errors, as does an initial_state. Give the "
+                "simulator circuit.with_noise(noise.as_noise_model()) instead."
             )
+            if starts_by_measuring:
+                raise ValueError(problem)
+            warnings.warn(problem, stacklevel=2)
         layered, (preparation, *of_layers, readout) = self._model.noise_of(circuit)
         qubits = layered.qubits
         ending = [*self._noise(readout, qubits, layered.readout.qubits), layered.readout]
-        if is_second_part:
+        if is_continued and only_measures:
             return [ending]
         layers = [
             self._noisy_measurement(stage, written, qubits)
@@ -117,20 +124,17 @@ class CircuitNoiseModel(cirq.NoiseModel):
             return cls(CircuitModel.from_stored(stored, tuple(stored["qubits"]), layers))
 
 
-def _is_second_part(circuit: cirq.Circuit) -> bool:
-    """Whether a simulator has already run the start of the circuit that this is the rest of.
+def _continues_a_simulation() -> bool:
+    """Whether the caller of `noisy_moments` is a simulator that has run part of a circuit already.
 
-    DensityMatrixSimulator(noise=) cuts a circuit at its first measurement or symbol, and asks the
-    noise model about each part as if it were a whole circuit. Nothing in the second part tells it
-    from a circuit that only measures, which needs its preparation errors. Only the caller's state
-    does, as it is no longer |0...0>.
+    DensityMatrixSimulator(noise=) runs a circuit's gates and then its readout, and asks the noise
+    model about each as if it were a whole circuit. Nothing in that readout tells it from a circuit
+    that only measures, which needs its preparation errors. Only the simulator's state does, as it
+    is no longer |0...0>.
     """
     frame: Any = inspect.currentframe()
     caller = frame.f_back.f_back.f_locals
-    if not isinstance(caller.get("self"), cirq.DensityMatrixSimulator):
-        return False
-    first = next(moment for moment in circuit if moment.qubits)
-    if not all(cirq.is_measurement(op) for op in first if op.qubits):
+    if not isinstance(caller.get("self"), cirq.DensityMatrixSimulator) or "sim_state" not in caller:
         return False
     return bool(caller["sim_state"].create_merged_state().target_tensor.flat[0] != 1)
 

@@ -18,6 +18,9 @@ Tags = tuple[Hashable, ...]
 # stimcirq's class for MR, MX, RY and the like.
 STIM_COLLAPSE = "MeasureAndOrResetGate"
 
+# And its classes for gates that do nothing, which have no matrix.
+STIM_IDENTITIES = ("IIGate", "IErrorGate", "IIErrorGate")
+
 # Stim returns matrices in single precision, and itself rounds gates that are only nearly Clifford.
 _MATRIX_TOLERANCE = 1e-6
 

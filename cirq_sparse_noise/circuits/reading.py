@@ -18,6 +18,7 @@ import stim
 from cirq_sparse_noise._support.subcircuits import repetitions_of, unrolled
 from cirq_sparse_noise.circuits.operations import (
     STIM_COLLAPSE,
+    STIM_IDENTITIES,
     Tags,
     described,
     is_from_stim,
@@ -246,7 +247,7 @@ def _is_other_identity(gate: cirq.Gate | None) -> bool:
     """Whether the gate is the identity, written otherwise than as `cirq.I`."""
     if isinstance(gate, cirq.IdentityGate):
         return cirq.num_qubits(gate) > 1
-    return is_from_stim(gate, "IIGate", "IErrorGate", "IIErrorGate")
+    return is_from_stim(gate, *STIM_IDENTITIES)
 
 
 def _hashable(operation: cirq.Operation) -> cirq.Operation:

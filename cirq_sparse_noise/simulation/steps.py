@@ -11,7 +11,7 @@ import cirq
 import numpy as np
 import stim
 
-from cirq_sparse_noise.circuits.operations import unitary_tableau
+from cirq_sparse_noise.circuits.operations import STIM_IDENTITIES, is_from_stim, unitary_tableau
 from cirq_sparse_noise.models.base import PauliModel
 from cirq_sparse_noise.models.forms import SparsePauliChannel
 from cirq_sparse_noise.models.injection import PauliNoiseGate
@@ -81,6 +81,8 @@ def steps_of(
     if isinstance(op, cirq.ClassicallyControlledOperation):
         return _feedback(op, index), 0
     if isinstance(gate, cirq.WaitGate | cirq.IdentityGate | cirq.GlobalPhaseGate):
+        return (), 0
+    if is_from_stim(gate, *STIM_IDENTITIES):
         return (), 0
     if isinstance(gate, cirq.MeasurementGate):
         if gate.confusion_map:

@@ -7,6 +7,7 @@ import pymatching
 import pytest
 import stim
 import stimcirq
+import sympy
 
 import cirq_sparse_noise as csn
 from cirq_sparse_noise.circuit_noise.detector_ranking import detector_lines, detector_table
@@ -310,3 +311,12 @@ def test_a_circuit_that_is_cut_otherwise_says_so_until_it_is_layered():
         program = to_stim(model, circuit)
     with warnings.catch_warnings(action="error"):
         assert to_stim(model, csn.layered(circuit, layers=model.layers)) == program
+
+
+def test_a_circuit_cut_at_a_symbol_draws_a_warning_whose_remedy_works():
+    noise = CircuitNoiseModel(model_of([a, b], {cirq.CZ(a, b): {}}, {"XI": 0.2}))
+    circuit = cirq.Circuit(cirq.CZ(a, b), cirq.Z(a) ** sympy.Symbol("t"))
+    with pytest.warns(UserWarning, match="with_noise"):
+        cirq.DensityMatrixSimulator(noise=noise).simulate(circuit, {"t": 1})
+    result = cirq.DensityMatrixSimulator().simulate(circuit.with_noise(noise), {"t": 1})
+    assert result.final_density_matrix.diagonal() == pytest.approx([0.8, 0, 0.2, 0], abs=1e-6)

@@ -166,6 +166,9 @@ def test_a_cycle_takes_stims_gates_as_a_circuit_does():
         cirq.MeasurementGate,
         cirq.ResetChannel,
     ]
+    sampler = csn.PauliNoiseSampler(csn.PauliLindbladModel({}, line), seed=0)
+    dataset = csn.collect(sampler, line, cycle=cycle.circuit, **QUICK)
+    assert dataset.shots and not any(record.syndromes.any() for record in dataset._records)
     assert not cut_into_layers(from_stim("II 0 1\nI_ERROR 0\nII_ERROR 0 1")).layers
 
 
