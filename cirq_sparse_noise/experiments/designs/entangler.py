@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import stim
 
-from cirq_sparse_noise.circuits.cliffords import EXPONENTS, clifford_tables, codes_of
+from cirq_sparse_noise.circuits.cliffords import EXPONENTS, codes_of
+from cirq_sparse_noise.circuits.stim_text import cliffords_text, line
 
 
 class Entangler:
@@ -32,13 +33,12 @@ class Entangler:
 
     @functools.cached_property
     def _circuit(self) -> stim.Circuit:
-        names = clifford_tables().names
         lines = [f"I {self.n - 1}"]
         for layer in self.layers:
             if layer.ndim == 2:
-                lines.append("CZ " + " ".join(map(str, layer.ravel().tolist())))
+                lines.append(line("CZ", layer.ravel().tolist()))
             else:
-                lines += [f"{names[gate]} {i}" for i, gate in enumerate(layer.tolist()) if gate]
+                lines += cliffords_text(layer[layer > 0], np.flatnonzero(layer))
         return stim.Circuit("\n".join(lines))
 
     @functools.cached_property
