@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import cirq
 import networkx as nx
@@ -12,14 +12,13 @@ import numpy as np
 import scipy.special
 
 from cirq_sparse_noise._support.levels import FALSE_SHARE
-from cirq_sparse_noise.analysis.shots.polarizations import polarizations, singles
+from cirq_sparse_noise.analysis.shots.experiment import ExperimentShots
 from cirq_sparse_noise.circuits.layer import Layer, is_wait
 from cirq_sparse_noise.circuits.propagation import X, collapsed
 from cirq_sparse_noise.layer_noise.findings import Findings
 from cirq_sparse_noise.layer_noise.totals import split
 from cirq_sparse_noise.pauli import bitsets, packed
 from cirq_sparse_noise.pauli.orbits import distinct
-from cirq_sparse_noise.runs.record import Record
 
 # An error that was not found lies under the detection floor. Its prior is this many floors wide,
 # so that it hardly pulls, and it is weighted as if it were as many times below the floor.
@@ -104,16 +103,16 @@ def layer_candidates(
     return Candidates(paulis[kept], owners, *(a[kept[first]] for a in (centre, width, guess)))
 
 
-def end_candidates(records: Sequence[Record], n: int) -> Candidates:
+def end_candidates(empty: ExperimentShots) -> Candidates:
     """The flips of preparation, and equally of readout, from circuits without any layer.
 
     These are each qubit's own, those of pairs that flip together more often than by chance, and
     those of larger sets that such pairs may stand for.
     """
+    n = len(empty.live)
     pairs = np.array(list(itertools.combinations(range(n), 2)), np.intp).reshape(-1, 2)
-    parities, bits = np.vstack([singles(n), pairs]), [(i,) for i in range(n)]
-    shots = np.array([len(record.syndromes) for record in records])
-    odd = (1 - np.array([polarizations(r.syndromes, bits, parities) for r in records])) / 2
+    bits, shots = [(i,) for i in range(n)], empty.circuit_shots(0)
+    odd = (1 - empty.circuit_polarizations(0, pairs)) / 2
     first, second = odd[:, pairs[:, 0]], odd[:, pairs[:, 1]]
     # Chance is worked out circuit by circuit, as lopsided readout makes the circuits differ.
     both = np.rint(shots @ (first + second - odd[:, n:]) / 2)

@@ -9,8 +9,9 @@ from concurrent.futures import Executor
 
 from cirq_sparse_noise._support.progress import progress_bar
 from cirq_sparse_noise._support.threads import one_thread
+from cirq_sparse_noise.analysis.shots.experiment import ExperimentShots, sort_records
 from cirq_sparse_noise.circuit_noise.findings import CircuitFindings
-from cirq_sparse_noise.circuit_noise.fit import fit_model, sorted_records
+from cirq_sparse_noise.circuit_noise.fit import fit_model
 from cirq_sparse_noise.circuit_noise.result import CircuitNoise
 from cirq_sparse_noise.circuit_noise.self_check import (
     context_warnings,
@@ -18,7 +19,7 @@ from cirq_sparse_noise.circuit_noise.self_check import (
     self_check_warnings,
 )
 from cirq_sparse_noise.experiments.layer_set import LayerSet
-from cirq_sparse_noise.layer_noise.decoding import decode_shots
+from cirq_sparse_noise.layer_noise.decoding import decode_layer, layer_shots
 from cirq_sparse_noise.layer_noise.noise_estimate import NoiseEstimate
 from cirq_sparse_noise.runs.dataset import Dataset
 from cirq_sparse_noise.runs.record import Record
@@ -32,25 +33,28 @@ def decode_circuit(
     setup: LayerSet, records: Sequence[Record], executor: Executor | None
 ) -> CircuitNoise:
     """The noise behind a run's records."""
-    count, shots = len(setup.layers), sorted_records(records)
+    count = len(setup.layers)
+    trials = sort_records(record for record in records if record.layer == count)
     total = sum(len(record.syndromes) for record in records)
-    if (count, setup.empty_trial) not in shots:
+    if setup.empty_trial not in trials:
         raise ValueError(
             f"This run is too unfinished to decode: none of its {total:,} shots measures "
             "preparation and readout alone. Resume it by repeating the call with the same save_to."
         )
     with progress_bar("Decoding", 100, "%") as bar:
-        estimates = []
+        estimates, repeated = [], []
         for index in range(count):
-            estimates.append(_layer_estimate(setup, index, records, executor))
+            estimate, experiments = _decoded_layer(setup, index, records, executor)
+            estimates.append(estimate)
+            repeated.append(experiments)
             bar.update(_DISCOVERY * (index + 1) // count - bar.n)
 
         def report(share: float) -> None:
             bar.update(_DISCOVERY + int((100 - _DISCOVERY) * share) - bar.n)
 
-        model = fit_model(setup, shots, [e._findings for e in estimates], report)
-        check = self_check(model, setup, shots)
-        in_turn = context_warnings(model, setup, shots)
+        model = fit_model(setup, [e._findings for e in estimates], repeated, trials, report)
+        check = self_check(model, setup, trials)
+        in_turn = context_warnings(model, setup, trials)
     warnings = (*_layer_warnings(estimates), *self_check_warnings(check), *in_turn)
     return CircuitNoise._of(
         CircuitFindings(
@@ -59,13 +63,15 @@ def decode_circuit(
     )
 
 
-def _layer_estimate(
+def _decoded_layer(
     setup: LayerSet, index: int, records: Sequence[Record], executor: Executor | None
-) -> NoiseEstimate:
+) -> tuple[NoiseEstimate, list[ExperimentShots]]:
+    """A layer's own estimate, and the corrected shots that it was made from."""
     own = [dataclasses.replace(record, layer=0) for record in records if record.layer == index]
     dataset = Dataset(setup.designs[index], setup.cycles[index], own)
     try:
-        return NoiseEstimate._of(*decode_shots(dataset, setup.qubits, "lindblad", executor))
+        shots = layer_shots(dataset, setup.qubits)
+        return NoiseEstimate._of(*decode_layer(shots, "lindblad", executor)), shots.corrected
     except ValueError as error:
         raise ValueError(f"Cannot learn layer {index} ({setup.layers[index]}). {error}") from error
 

@@ -16,8 +16,9 @@ from cirq_sparse_noise.analysis.fitting.parity_equations import (
     equations,
     excess_variance,
     parities_of,
+    singles,
 )
-from cirq_sparse_noise.analysis.shots.polarizations import Detectors, repeats, singles
+from cirq_sparse_noise.analysis.shots.experiment import ExperimentShots, SortedRecords
 from cirq_sparse_noise.circuit_noise.candidates import (
     Candidates,
     both_ends,
@@ -35,9 +36,6 @@ from cirq_sparse_noise.runs.record import Record
 
 # An error bar from so many draws is itself good to 6%.
 _DRAWS = 128
-
-# The shots of each (layer, experiment), by length.
-Sorted = dict[tuple[int, int], dict[int, list[Record]]]
 
 # Syndromes (k, detectors) of some errors, the parameter of each, and how often they may strike.
 _Strikes = tuple[np.ndarray, np.ndarray, float]
@@ -63,17 +61,12 @@ class _Group:
         self.dispersion = max(sum(scatter) / max(len(scatter), 1), 1)
 
 
-def sorted_records(records: Sequence[Record]) -> Sorted:
-    """The records beyond the pilot, by setting."""
-    found: Sorted = collections.defaultdict(dict)
-    for record in records:
-        if not record.pilot and len(record.syndromes):
-            found[record.layer, record.experiment].setdefault(record.length, []).append(record)
-    return found
-
-
 def fit_model(
-    setup: LayerSet, shots: Sorted, findings: Sequence[Findings], report: Callable[[float], object]
+    setup: LayerSet,
+    findings: Sequence[Findings],
+    repeated: Sequence[Sequence[ExperimentShots]],
+    trials: SortedRecords,
+    report: Callable[[float], object],
 ) -> CircuitModel:
     """Fits every rate to the layers' repeats and the trials together, except the held-out ones.
 
@@ -81,7 +74,7 @@ def fit_model(
     of the work is done.
     """
     n, rng = len(setup.qubits), np.random.default_rng(0)
-    ends = end_candidates(shots[len(setup.layers), setup.empty_trial][0], n)
+    ends = end_candidates(ExperimentShots.of(trials[setup.empty_trial], n))
     neighbours = _neighbours(setup)
     own = [
         layer_candidates(layer, found, neighbours, 2 * ends.guess[:n])
@@ -92,7 +85,7 @@ def fit_model(
         np.concatenate([getattr(part, name) for part in parts])
         for name in ("centre", "width", "guess")
     )
-    groups = list(_groups(setup, shots, own, ends))
+    groups = list(_groups(setup, repeated, trials, own, ends))
     sizes = [len(part.centre) for part in own]
     rates = guess
     for tangent in (False, True):
@@ -134,39 +127,45 @@ def _neighbours(setup: LayerSet) -> np.ndarray:
 
 
 def _groups(
-    setup: LayerSet, shots: Sorted, own: Sequence[Candidates], ends: Candidates
+    setup: LayerSet,
+    repeated: Sequence[Sequence[ExperimentShots]],
+    trials: SortedRecords,
+    own: Sequence[Candidates],
+    ends: Candidates,
 ) -> Iterator[_Group]:
     """The settings, by their kind and layers. The empty trial counts as of the first layer."""
     for index, candidates in enumerate(own):
-        yield _Group((index,), list(_repeat_settings(setup, shots, index, candidates, ends)))
+        yield _Group(
+            (index,), list(_repeat_settings(setup, repeated[index], index, candidates, ends))
+        )
     by_kind = collections.defaultdict(list)
     for number, trial in enumerate(setup.trials):
         if trial.kind not in HELD_OUT:
             used = {index: own[index] for index in trial.layers or (0,)}
-            for length, records in shots.get((len(setup.layers), number), {}).items():
+            for length, records in trials.get(number, {}).items():
                 setting = _trial_setting(setup, trial, length, records, used, ends)
                 by_kind[trial.kind, tuple(used)].append(setting)
     yield from (_Group(layers, settings) for (_, layers), settings in by_kind.items())
 
 
 def _repeat_settings(
-    setup: LayerSet, shots: Sorted, index: int, own: Candidates, ends: Candidates
+    setup: LayerSet,
+    experiments: Sequence[ExperimentShots],
+    index: int,
+    own: Candidates,
+    ends: Candidates,
 ) -> Iterator[Setting]:
     """The experiments in which a layer's errors were sought. They measure the orbits' totals."""
     cycle, n = setup.cycles[index], len(setup.qubits)
     wiped = only_reset(setup.layers[index], setup.qubits)
     lasting = ~packed.unpack(own.paulis, n)[:, wiped].any(axis=1)
-    images, bits = cycle.images(own.paulis[lasting]), [(i,) for i in range(n)]
-    for experiment, basis in enumerate(setup.designs[index].bases):
-        by_length = dict(sorted(shots.get((index, experiment), {}).items()))
-        if len(by_length) > 1:
-            generators, owners = packed.pack(basis.generators), own.owners[lasting]
-            strikes = [
-                (packed.anticommutes(image, generators), owners, 1 / cycle.order)
-                for image in images
-            ]
-            size = len(own.centre) + 2 * len(ends.centre)
-            yield _setting(strikes, size, bits, list(by_length.values()), np.array([*by_length]))
+    images, owners = cycle.images(own.paulis[lasting]), own.owners[lasting]
+    for shots in experiments:
+        generators = packed.pack(setup.designs[index].bases[shots.number].generators)
+        strikes = [
+            (packed.anticommutes(image, generators), owners, 1 / cycle.order) for image in images
+        ]
+        yield _setting(strikes, len(own.centre) + 2 * len(ends.centre), shots, shots.lengths)
 
 
 def _trial_setting(
@@ -196,14 +195,14 @@ def _trial_setting(
     ]
     # Each link costs the fit more than an equation of one layer, and pairs would add little.
     pairs = trial.kind != "linking"
-    return _setting(strikes, start + 2 * count, trial.detectors, [records], None, pairs=pairs)
+    shots = ExperimentShots.of_detectors(records, trial.detectors)
+    return _setting(strikes, start + 2 * count, shots, None, pairs=pairs)
 
 
 def _setting(
     strikes: Sequence[_Strikes],
     size: int,
-    detectors: Detectors,
-    records: Sequence[list[Record]],
+    shots: ExperimentShots,
     lengths: np.ndarray | None,
     *,
     pairs: bool = True,
@@ -214,11 +213,12 @@ def _setting(
     keys = packed.fingerprints(bitsets.pack_bits(every))
     _, first, rows = np.unique(keys, return_index=True, return_inverse=True)
     syndromes = sparse.csr_array(every[first]).astype(float)
-    parities = parities_of(syndromes) if pairs else singles(len(detectors))
+    bits = every.shape[1]
+    parities = parities_of(syndromes) if pairs else singles(bits)
     return Setting(
         syndromes=syndromes,
         counts=sparse.csr_array((times, (rows, owners)), (len(first), size)),
         parities=parities,
-        readings=[repeats(part, detectors, parities) for part in records],
+        readings=[shots.repeats(place, parities[bits:]) for place in range(len(shots.lengths))],
         lengths=lengths,
     )

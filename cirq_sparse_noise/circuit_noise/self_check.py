@@ -10,9 +10,8 @@ import numpy as np
 import scipy.special
 
 from cirq_sparse_noise._support.levels import FALSE_SHARE
-from cirq_sparse_noise.analysis.shots.polarizations import repeats, singles
+from cirq_sparse_noise.analysis.shots.experiment import ExperimentShots, SortedRecords
 from cirq_sparse_noise.circuit_noise.findings import SelfCheck
-from cirq_sparse_noise.circuit_noise.fit import Sorted
 from cirq_sparse_noise.circuit_noise.model import CircuitModel
 from cirq_sparse_noise.circuit_noise.prediction import flip_counts
 from cirq_sparse_noise.experiments.layer_set import LayerSet
@@ -41,10 +40,10 @@ class _Comparison(NamedTuple):
         return (self.found - self.predicted) / np.sqrt(self.variance + tolerated**2)
 
 
-def self_check(model: CircuitModel, setup: LayerSet, shots: Sorted) -> SelfCheck | None:
+def self_check(model: CircuitModel, setup: LayerSet, trials: SortedRecords) -> SelfCheck | None:
     """The check, or None unless some held-out circuit has two complementary pairs."""
     columns: list[_Comparison] = []
-    for trial, length, records in _trials(setup, shots, HELD_OUT):
+    for trial, length, records in _trials(setup, trials, HELD_OUT):
         step = -(-len(trial.detectors) // _MOST_DETECTORS)
         thinned = dataclasses.replace(trial, detectors=trial.detectors[::step])
         columns += filter(None, [_compared(model, setup, thinned, length, records)])
@@ -81,14 +80,14 @@ def self_check_warnings(check: SelfCheck | None) -> list[str]:
     ]
 
 
-def context_warnings(model: CircuitModel, setup: LayerSet, shots: Sorted) -> list[str]:
+def context_warnings(model: CircuitModel, setup: LayerSet, trials: SortedRecords) -> list[str]:
     """A warning if a qubit's noise under two layers in turn is not what each has when repeated.
 
     Linking trials are long, so they show a small change on a single qubit. Their bits are tested
     one by one, apart from any that is by itself a detector of the fit.
     """
     tests: list[tuple[Any, ...]] = []
-    for trial, length, records in _trials(setup, shots, ("linking",)):
+    for trial, length, records in _trials(setup, trials, ("linking",)):
         bits = tuple((i,) for i in range(len(setup.qubits)) if (i,) not in trial.detectors)
         own = _compared(model, setup, dataclasses.replace(trial, detectors=bits), length, records)
         if own:
@@ -110,12 +109,12 @@ def context_warnings(model: CircuitModel, setup: LayerSet, shots: Sorted) -> lis
 
 
 def _trials(
-    setup: LayerSet, shots: Sorted, kinds: Sequence[str]
+    setup: LayerSet, trials: SortedRecords, kinds: Sequence[str]
 ) -> Iterator[tuple[Trial, int, list[Record]]]:
     """The trials of some kinds, with each length that has run and its records."""
     for number, trial in enumerate(setup.trials):
         if trial.kind in kinds:
-            for length, records in shots.get((len(setup.layers), number), {}).items():
+            for length, records in trials.get(number, {}).items():
                 yield trial, length, records
 
 
@@ -123,7 +122,9 @@ def _compared(
     model: CircuitModel, setup: LayerSet, trial: Trial, length: int, records: Sequence[Record]
 ) -> _Comparison | None:
     """None without two pairs, whose spread gives the variance."""
-    reading = repeats(records, trial.detectors, singles(len(trial.detectors)))
+    if not trial.detectors:
+        return None
+    reading = ExperimentShots.of_detectors(records, trial.detectors).repeats(0)
     if len(reading.shots) < 2:
         return None
     trial = trial.at(length)
@@ -131,6 +132,6 @@ def _compared(
     counts = flip_counts(model, layers, trial.sensitivity(setup.layers, setup.qubits))
     value, total = np.exp(-2 * counts @ model.rates), reading.shots.sum()
     shot_noise = (1 - value**2 + 1 / total) / total
-    spread = (reading.influences**2).sum(axis=0)
+    spread = (reading.deviations**2).sum(axis=0)
     variance = np.maximum(spread, shot_noise) + 4 * value**2 * model.variance(counts)
     return _Comparison(reading.mean, value, variance, len(reading.shots))

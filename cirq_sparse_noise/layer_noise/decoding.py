@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from concurrent.futures import Executor
 
@@ -13,9 +14,9 @@ from cirq_sparse_noise._support.levels import FALSE_SHARE
 from cirq_sparse_noise._support.threads import one_thread
 from cirq_sparse_noise.analysis.diagnostics import checks
 from cirq_sparse_noise.analysis.diagnostics.rotations.study import RotationStudy
+from cirq_sparse_noise.analysis.diagnostics.signal import signal_of
 from cirq_sparse_noise.analysis.fitting.probe import Probe
 from cirq_sparse_noise.analysis.shots.experiment import ExperimentShots, restrict, sort_shots
-from cirq_sparse_noise.analysis.shots.signal import signal_of
 from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.layer_noise import warning_texts
 from cirq_sparse_noise.layer_noise.diagnosis import with_causes
@@ -31,11 +32,43 @@ from cirq_sparse_noise.runs.dataset import Dataset
 MAX_QUBITS = 2000
 
 
+@dataclasses.dataclass(frozen=True)
+class LayerShots:
+    """A dataset's shots, ready to be decoded on some of its qubits.
+
+    Attributes:
+        dataset: The run.
+        qubits: Those that were asked for.
+        alive: (qubits,) bool, those that have signal, as have all that the cycle joins them to.
+        corrected: The experiments on the qubits that are alive, corrected for stray rotations.
+        as_sorted: Every usable experiment on all the dataset's qubits, before rotations are sought.
+        study: The fit of those rotations.
+        dead: The qubits without signal even at the shortest length.
+        faded: The other qubits that have too little.
+        warnings: Of the qubits and experiments that are left out.
+    """
+
+    dataset: Dataset
+    qubits: tuple[cirq.Qid, ...]
+    alive: np.ndarray
+    corrected: list[ExperimentShots]
+    as_sorted: list[ExperimentShots]
+    study: RotationStudy
+    dead: tuple[cirq.Qid, ...]
+    faded: tuple[cirq.Qid, ...]
+    warnings: tuple[str, ...]
+
+
 @one_thread()
 def decode_shots(
     dataset: Dataset, qubits: tuple[cirq.Qid, ...], form: str, executor: Executor | None
 ) -> tuple[Findings, Probe, np.ndarray]:
     """The findings on some of a dataset's qubits, a probe, and which of them the probe knows."""
+    return decode_layer(layer_shots(dataset, qubits), form, executor)
+
+
+def layer_shots(dataset: Dataset, qubits: tuple[cirq.Qid, ...]) -> LayerShots:
+    """Sorts the shots, leaves out the qubits without signal, and takes out stray rotations."""
     experiments = usable_experiments(dataset)
     index = {qubit: i for i, qubit in enumerate(dataset.qubits)}
     columns = np.array([index[qubit] for qubit in qubits])
@@ -60,33 +93,61 @@ def decode_shots(
             "Every basis of this design entangles these qubits with others, so they cannot be "
             "decoded alone. Decode all the qubits and take estimate.marginal(qubits)."
         )
-    study = RotationStudy(dataset, seen)
-    seen = study.corrected()
-    cycle = dataset._cycle.within([qubit for qubit in qubits if qubit not in lost])
-    places = {shots.number: place for place, shots in enumerate(seen)}
-    families = [[places[e] for e in family if e in places] for family in dataset.design._families]
-    source, route = choose_route(seen, form, executor)
-    findings, probe, spread = decode_jointly(
-        source, route, cycle, [f for f in families if f], form, dataset.shots
-    )
-
-    findings = with_checks(findings, seen, spread)
-    findings = _widened(findings, dataset._cycle.within(qubits), alive)
     notes = warning_texts.of_dead_qubits(dead, [q for q in qubits if q in joined and q not in dead])
     partners = [q for q in qubits if q in lost and q not in joined and q not in faded]
     notes += warning_texts.of_faded_qubits(faded, partners, remedy)
     notes += warning_texts.of_missing_experiments(len(experiments), len(dataset.design))
+    study = RotationStudy(dataset, seen)
+    return LayerShots(
+        dataset=dataset,
+        qubits=qubits,
+        alive=alive,
+        corrected=study.corrected(),
+        as_sorted=experiments,
+        study=study,
+        dead=tuple(dead),
+        faded=tuple(faded),
+        warnings=tuple(notes),
+    )
+
+
+def decode_layer(
+    shots: LayerShots, form: str, executor: Executor | None
+) -> tuple[Findings, Probe, np.ndarray]:
+    """As `decode_shots`, from shots that are ready."""
+    dataset, experiments = shots.dataset, shots.corrected
+    cycle = dataset._cycle.within(list(itertools.compress(shots.qubits, shots.alive)))
+    places = {experiment.number: place for place, experiment in enumerate(experiments)}
+    families = [[places[e] for e in family if e in places] for family in dataset.design._families]
+    source, route = choose_route(experiments, form, executor)
+    findings, probe, spread = decode_jointly(
+        source, route, cycle, [f for f in families if f], form, dataset.shots
+    )
+
+    findings = with_checks(findings, experiments, spread)
+    findings = _widened(findings, dataset._cycle.within(shots.qubits), shots.alive)
     findings = dataclasses.replace(
         findings,
-        complete=findings.complete and not notes,
-        warnings=(*notes, *findings.warnings),
-        dead_qubits=tuple(dead),
-        faded_qubits=tuple(faded),
-        curves=checks.decay_curves(
-            [dataclasses.replace(shots, columns=columns) for shots in experiments]
-        ),
+        complete=findings.complete and not shots.warnings,
+        warnings=(*shots.warnings, *findings.warnings),
+        dead_qubits=shots.dead,
+        faded_qubits=shots.faded,
+        curves=_decay_curves(shots),
     )
-    return with_causes(findings, dataset, experiments, study), probe, alive
+    return with_causes(findings, dataset, shots.as_sorted, shots.study), probe, shots.alive
+
+
+def _decay_curves(shots: LayerShots) -> checks.Curves:
+    """The decays that the rates were fitted to, beside those of the qubits that were left out."""
+    index = {qubit: i for i, qubit in enumerate(shots.dataset.qubits)}
+    columns = np.array([index[qubit] for qubit in shots.qubits])
+    flips = {experiment.number: experiment.flips for experiment in shots.corrected}
+    return checks.decay_curves(
+        [
+            dataclasses.replace(each, columns=columns, flips=flips.get(each.number, each.flips))
+            for each in shots.as_sorted
+        ]
+    )
 
 
 def usable_experiments(dataset: Dataset) -> list[ExperimentShots]:

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import cirq
 import numpy as np
 
+from cirq_sparse_noise.analysis.diagnostics.cells import Cells
 from cirq_sparse_noise.analysis.diagnostics.rotations.screen import are_wild
 from cirq_sparse_noise.analysis.diagnostics.rotations.study import LARGEST_ANGLE, RotationStudy
-from cirq_sparse_noise.analysis.shots.cells import Cells
 from cirq_sparse_noise.analysis.shots.experiment import ExperimentShots
 from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.experiments.designs.basis import Basis

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from cirq_sparse_noise.analysis.shots.cells import Cells, ratio
+from cirq_sparse_noise.analysis.diagnostics.cells import Cells, ratio
 
 # The chance that a run without leakage names any qubit.
 FALSE_LEAKS = 0.002

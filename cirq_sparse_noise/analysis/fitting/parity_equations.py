@@ -20,7 +20,7 @@ import scipy.linalg
 import scipy.sparse as sparse
 
 from cirq_sparse_noise._support.levels import CLEAR
-from cirq_sparse_noise.analysis.shots.polarizations import Repeats, singles
+from cirq_sparse_noise.analysis.shots.repeats import Repeats
 
 # No run could see a polarization of exp(-_FADED). Exponents stop there, so that none overflows.
 _FADED = 20.0
@@ -65,6 +65,11 @@ class Equations(NamedTuple):
         return Equations(self.columns, *(factor * part for part in self[1:]))
 
 
+def singles(count: int) -> np.ndarray:
+    """The parities (count, 2) that are single detectors."""
+    return np.column_stack([np.arange(count), np.full(count, -1)])
+
+
 def parities_of(syndromes: sparse.csr_array) -> np.ndarray:
     """Every single detector, and then the pairs that some syndrome holds together."""
     count, sizes = syndromes.shape[1], np.diff(syndromes.indptr)
@@ -89,7 +94,7 @@ def excess_variance(settings: Sequence[Setting], rates: np.ndarray) -> float:
         own = setting.counts @ rates * (1 if setting.lengths is None else setting.lengths[-1])
         mean, shots = reading.mean[:count], reading.shots.sum()
         shot_noise = (1 - mean**2 + 1 / shots) / shots
-        spread = (reading.influences[:, :count] ** 2).sum(axis=0)
+        spread = (reading.deviations[:, :count] ** 2).sum(axis=0)
         lever = 4 * mean**2 * (own**2 @ setting.syndromes) / reading.circuits.sum() / shot_noise
         found += lever @ (spread / shot_noise - 1)
         expected += lever @ lever
@@ -155,7 +160,7 @@ def equations(
         part = (_grown(4 * (length * shared + at_ends)) + 4 * one_event / shots[i]) / shots[i]
         part += _grown(4 * length**2 * squares) / circuits[i]
         covariance += np.outer(lever, lever) * part
-        influences = reading.influences[:, kept] / anchors[i]
+        influences = reading.deviations[:, kept] / anchors[i]
         if len(influences) < 2:  # A lone pair shows no spread, so the weights must stand for it.
             used = lever != 0
             influences = np.zeros((used.sum(), len(used)))

@@ -13,8 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cirq_sparse_noise.analysis.shots.experiment import ExperimentShots
-
 
 class Leanings(NamedTuple):
     """The part of each bit's mean sign that follows its noiseless outcome, at one length.
@@ -28,6 +26,38 @@ class Leanings(NamedTuple):
     place: int
     values: np.ndarray
     shots: np.ndarray
+
+    @classmethod
+    def measured(
+        cls,
+        place: int,
+        *,
+        flips: np.ndarray,
+        outcomes: np.ndarray,
+        shots: np.ndarray,
+        live: np.ndarray,
+    ) -> Leanings:
+        """Finds b by regression of each bit's sign on o, over the circuits.
+
+        Args:
+            place: As the attribute.
+            flips: (circuits, n), how often each bit flipped.
+            outcomes: (circuits, n), the noiseless bits.
+            shots: As the attribute.
+            live: (n,), the bits that have signal. The others get b = 0.
+        """
+        sizes, o = shots.sum(axis=0), 1 - 2.0 * outcomes
+        signs = sizes[:, None] - 2 * flips
+        centred = o - np.average(o, axis=0, weights=sizes)
+        return cls(place, o * (signs * centred).sum(axis=0) / sizes.sum() * live, shots)
+
+    def matter(self) -> bool:
+        """Whether they add over a tenth of its shot noise to some pair's summed sign."""
+        total = self.shots.sum()
+        least = np.sqrt(total) / 10
+        if total * (self.values**2).max() <= least:  # A bound that needs no table of all pairs.
+            return False
+        return bool(np.abs(np.triu(self.of_pairs(), 1)).max() > least)
 
     def of_pairs(self, group: int | slice = slice(None)) -> np.ndarray:
         """(n, n): what they add to the summed sign of two bits, in one group or in all."""
@@ -43,40 +73,13 @@ class Leanings(NamedTuple):
             rest = parities[parities & both == 0]
             sums[..., rest | both] -= (own[i] * own[j] @ shots.T)[..., None] * means[..., rest]
 
-
-def leanings_of(shots: ExperimentShots) -> list[Leanings]:
-    """For the lengths at which they matter, if the noiseless outcomes were kept."""
-    if any(record.outcome is None for row in shots.records for record in row):
-        return []
-    found, places = [], np.arange(shots.shot_counts().shape[1])[:, None]
-    for place, (records, groups) in enumerate(zip(shots.records, shots.groups, strict=True)):
-        sizes = np.array([len(record.syndromes) for record in records])
-        outcomes = 1 - 2.0 * np.array([record.outcome for record in records])[:, shots.columns]
-        signs = sizes[:, None] - 2 * shots.flips[place][:, shots.columns]
-        centred = outcomes - np.average(outcomes, axis=0, weights=sizes)
-        values = outcomes * (signs * centred).sum(axis=0) / sizes.sum() * shots.live
-        own = Leanings(place, values, sizes * (groups == places))
-        # Under a tenth of a parity's shot noise, it is not worth the work.
-        least = np.sqrt(sizes.sum()) / 10
-        if (
-            sizes.sum() * (values**2).max() > least
-            and np.abs(np.triu(own.of_pairs(), 1)).max() > least
-        ):
-            found.append(own)
-    return found
-
-
-def evened(shots: ExperimentShots, sums: np.ndarray) -> np.ndarray:
-    """The sums (lengths, groups, 2^n) of all parities' signs, to second order as if b were zero."""
-    n, out = len(shots.live), sums.copy()
-    for leanings in leanings_of(shots):
-        for group, table in enumerate(sums[leanings.place]):
-            pairs = np.triu(leanings.of_pairs(group), 1) / table[0]
+    def even_tables(self, sums: np.ndarray) -> None:
+        """Corrects in place the sums (groups, 2^n) of all parities, to second order in b."""
+        n = self.values.shape[1]
+        for group, table in enumerate(sums):
+            pairs = np.triu(self.of_pairs(group), 1) / table[0]
             partners = pairs @ np.array([_without(table, bit) for bit in range(n)])
-            out[leanings.place, group] -= sum(
-                _without(row, bit) for bit, row in enumerate(partners)
-            )
-    return out
+            table -= sum(_without(row, bit) for bit, row in enumerate(partners))
 
 
 def _without(table: np.ndarray, bit: int) -> np.ndarray:

@@ -87,15 +87,33 @@ class Correction:
         lopsided = self.offsets[place].T * weights @ single[:-1] * height.diagonal()
         return total - height * predict(np.append(weights, -shots.sum())) - lopsided - lopsided.T
 
-    def of_circuits(self, place: int, sums: np.ndarray) -> np.ndarray:
-        """Corrects the sums (circuits, n) of single bits at one length."""
-        shots, single = self.shots[place, :, : len(sums)], self._parities(place, self.flips)
-        counts, own = shots.sum(axis=1)[:, None], single[: len(sums)]
-        predicted = shots @ own / counts
-        above, below = (shots > 0) @ sums * predicted, counts * predicted**2
+    def of_circuits(
+        self, place: int, sums: np.ndarray, pairs: np.ndarray, *, widened: bool = False
+    ) -> np.ndarray:
+        """Corrects the sums (circuits, n + k) of every bit, and then of pairs (k, 2) of bits.
+
+        If `widened`, the circuits are spread about their mean by `widening`, as the groups of a
+        window always are. Error bars that come from that spread need it.
+        """
+        n, circuits, (first, second) = self.flips.shape[0], len(sums), pairs.T
+        modes = scipy.sparse.vstack([self.flips, abs(self.flips[first] - self.flips[second])])
+        parities = self._parities(place, modes.tocsr())
+        rotated, twirled = parities[:circuits], parities[-1]
+
+        by_group = self.shots[place, :, :circuits]
+        counts, shots = by_group.sum(axis=1)[:, None], by_group.sum(axis=0)[:, None]
+        predicted = by_group @ rotated / counts
+        above, below = (by_group > 0) @ sums * predicted, counts * predicted**2
         height = _height(above.sum(axis=0), below.sum(axis=0))
-        surplus = height * (own - single[-1]) + self.offsets[place, : len(sums)]
-        return sums - shots.sum(axis=0)[:, None] * surplus
+
+        offsets, bits = self.offsets[place, :circuits], (height * rotated)[:, :n]
+        of_pairs = offsets[:, first] * bits[:, second] + offsets[:, second] * bits[:, first]
+        out = sums - shots * (height * (rotated - twirled) + np.hstack([offsets, of_pairs]))
+        if widened:
+            is_rotated = self.flips.sum(axis=1) > 0
+            is_rotated = np.append(is_rotated, is_rotated[pairs].any(axis=1))
+            out += (self.widening - 1) * is_rotated * (out - shots * out.sum(axis=0) / shots.sum())
+        return out
 
     def _parities(self, place: int, flips: scipy.sparse.csr_array) -> np.ndarray:
         """(circuits + 1, k): parities that some modes (k, modes) flip; last, their twirl."""

@@ -2,8 +2,6 @@ import numpy as np
 import pytest
 import scipy.optimize
 import scipy.sparse as sparse
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from cirq_sparse_noise.analysis.fitting.all_layers import ConsistentFit
 from cirq_sparse_noise.analysis.fitting.parity_equations import (
@@ -13,12 +11,11 @@ from cirq_sparse_noise.analysis.fitting.parity_equations import (
     excess_variance,
     parities_of,
 )
-from cirq_sparse_noise.analysis.shots.polarizations import polarizations, repeats
+from cirq_sparse_noise.analysis.shots.experiment import ExperimentShots
 from cirq_sparse_noise.runs.record import Record
 
 SYNDROMES = np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 0], [0, 1, 1]])
 RATES = np.array([0.02, 0.01, 0.03, 0.004, 0.002])
-BITS = [(0,), (1,), (2,)]
 
 
 def setting(rng, scales=lambda: 1.0, circuits=16, shots=2000):
@@ -30,19 +27,8 @@ def setting(rng, scales=lambda: 1.0, circuits=16, shots=2000):
     syndromes = sparse.csr_array(SYNDROMES.astype(float))
     parities = parities_of(syndromes)
     counts = sparse.csr_array(np.eye(len(RATES)))
-    return Setting(syndromes, counts, parities, [repeats(records, BITS, parities)])
-
-
-@settings(max_examples=25, deadline=None, derandomize=True)
-@given(st.integers(1, 200), st.integers(2, 70), st.integers(0, 2**32))
-def test_polarizations_are_those_of_the_unpacked_bits(shots, width, seed):
-    rng = np.random.default_rng(seed)
-    bits = rng.integers(2, size=(shots, width), dtype=np.uint8)
-    detectors = [rng.choice(width, rng.integers(1, 3), replace=False).tolist() for _ in range(3)]
-    signs = np.array([(-1.0) ** bits[:, detector].sum(axis=1) for detector in detectors])
-    syndromes = np.packbits(bits, axis=1, bitorder="little")
-    found = polarizations(syndromes, detectors, np.array([[0, -1], [1, 2]]))
-    assert found == pytest.approx([signs[0].mean(), (signs[1] * signs[2]).mean()])
+    repeats = ExperimentShots.of({1: records}, 3).repeats(0, parities[3:])
+    return Setting(syndromes, counts, parities, [repeats])
 
 
 @pytest.mark.parametrize("spread", [0.0, 0.7])

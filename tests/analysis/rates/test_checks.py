@@ -8,9 +8,7 @@ import pytest
 
 import cirq_sparse_noise as csn
 from cirq_sparse_noise.analysis.diagnostics import checks
-from cirq_sparse_noise.analysis.rates.dense.parity_tables import _histograms
-from cirq_sparse_noise.analysis.shots.lopsided import evened
-from cirq_sparse_noise.analysis.shots.signal import signal_of
+from cirq_sparse_noise.analysis.diagnostics.signal import signal_of
 from cirq_sparse_noise.pauli.transform import wht
 from tests import synthetic
 
@@ -75,12 +73,8 @@ def test_only_a_qubit_without_signal_is_dead_and_never_its_partner(design, rate,
 
 
 def test_lopsided_readout_leaves_no_correlation():
-    rng, (shots, *_) = (
-        np.random.default_rng(0),
-        synthetic.experiments(
-            synthetic.dataset(synthetic.depolarizing(3, 0.01), 10**4, (1, 2), sequences=2)
-        ),
-    )
+    rng = np.random.default_rng(0)
+    run = synthetic.dataset(synthetic.depolarizing(3, 0.01), 10**4, (1, 2), sequences=2)
 
     def misread(record):
         outcome = np.array([0, 0, 1], np.uint8) ^ record.sequence
@@ -89,10 +83,10 @@ def test_lopsided_readout_leaves_no_correlation():
         rows = np.packbits(bits ^ outcome, axis=1, bitorder="little")
         return dataclasses.replace(record, syndromes=rows, outcome=outcome, bits=3)
 
-    records = [list(map(misread, row)) for row in shots.records]
-    unpacked = [[np.unpackbits(r.syndromes, 1, 3, "little").sum(0) for r in row] for row in records]
-    shots = dataclasses.replace(shots, records=records, flips=list(np.array(unpacked, float)))
-    sums = wht(_histograms(shots))
-    raw, even = (table[0].sum(axis=0) / 400_000 for table in (sums, evened(shots, sums)))
+    records = [misread(record) for record in run._records if record.experiment == 0]
+    (shots,) = synthetic.experiments(csn.Dataset(run.design, run._cycle, records))
+    outcomes = np.vstack([record.syndromes for record in shots.records[0]])[:, 0]
+    raw = wht(np.bincount(outcomes) / len(outcomes))
+    even = shots.all_parity_sums()[0].sum(axis=0) / len(outcomes)
     assert raw[[3, 5]] - 0.48**2 == pytest.approx([0.04, -0.04], abs=0.006)
     assert even[[3, 5, 7]] == pytest.approx([0.48**2, 0.48**2, 0.48**3], abs=0.006)

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from cirq_sparse_noise.analysis.diagnostics.cells import Cells
 from cirq_sparse_noise.analysis.diagnostics.qubit_health import qubit_health
-from cirq_sparse_noise.analysis.shots.cells import Cells
 
 LENGTHS, EXPERIMENTS, CIRCUITS, MISREAD = np.array([2, 14, 40]), 4, 16, (0.01, 0.04)
 

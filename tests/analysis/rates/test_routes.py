@@ -8,8 +8,8 @@ import cirq_sparse_noise as csn
 from cirq_sparse_noise.analysis.rates.dense.parity_tables import fit_tables
 from cirq_sparse_noise.analysis.rates.dense.source import ShotTables
 from cirq_sparse_noise.analysis.rates.overlap import INDEPENDENT
-from cirq_sparse_noise.analysis.rates.sparse import counting
 from cirq_sparse_noise.analysis.rates.sparse.source import SparseRates, mine_all
+from cirq_sparse_noise.analysis.shots import sliced_kernels
 from cirq_sparse_noise.analysis.shots.experiment import restrict, sort_shots
 from cirq_sparse_noise.layer_noise.findings import Route
 from cirq_sparse_noise.layer_noise.joint_decoding import decode_jointly
@@ -72,7 +72,7 @@ def test_parity_counts_match_plain_counting(size):
     bits = np.packbits(shots, axis=1, bitorder="little").view(np.uint64)
     windows = np.array([[0, 1, 2, 3], [0, 1, 2, 5], [0, 1, 2, 6], [7, 4, 1, 0]])[:, -size:].copy()
     out = np.full((4, 2, 1 << size), np.nan)
-    counting.count_parities(bits, np.array([0, 24, 304]), windows, out)
+    sliced_kernels.count_parities(bits, np.array([0, 24, 304]), windows, out)
     subsets = np.arange(1 << size)[:, None] >> np.arange(size) & 1
     odd = np.array([subsets @ shots[window] & 1 for window in windows])
     assert np.array_equal(out[:, 0], odd[..., : 64 * 24].sum(axis=2))

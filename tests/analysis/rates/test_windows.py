@@ -14,7 +14,7 @@ from cirq_sparse_noise.analysis.rates.overlap import EXCLUSIVE, INDEPENDENT
 from cirq_sparse_noise.analysis.rates.sparse.clusters import clustered_syndromes
 from cirq_sparse_noise.analysis.rates.sparse.mining import mine
 from cirq_sparse_noise.analysis.rates.sparse.syndrome_table import SyndromeTable
-from cirq_sparse_noise.analysis.rates.sparse.windows import SlicedShots
+from cirq_sparse_noise.analysis.rates.sparse.windows import WindowMeter
 from cirq_sparse_noise.layer_noise.route import choose_route
 from cirq_sparse_noise.pauli.bitsets import pack_bits, unpack_bits
 from tests import synthetic
@@ -38,7 +38,7 @@ def test_a_window_is_the_sum_of_the_dense_bins_that_hold_it(seed, window, exclus
     mask = sum(1 << bit for bit in window)
     dense = fit_table(shots, exclusive).values[np.arange(64) & mask == mask].sum()
     overlap = EXCLUSIVE if exclusive else INDEPENDENT
-    sparse = SlicedShots(shots).window_rates(np.array([sorted(window)]), overlap)
+    sparse = WindowMeter(shots).window_rates(np.array([sorted(window)]), overlap)
     assert sparse.values[0] == pytest.approx(dense, abs=1e-12)
 
 
@@ -52,10 +52,10 @@ def test_the_dense_table_is_the_transform_of_the_slopes_of_counted_parities():
 
 def test_pair_rates_in_closed_form_are_those_of_two_bit_windows():
     shots, _ = one_experiment(synthetic.depolarizing(6, 1e-3, XYZXYZ=5e-3), 10**5, (1, 8))
-    sliced, pairs = SlicedShots(shots), np.argwhere(np.triu(np.ones((6, 6)), 1))
-    closed = sliced.pair_rates().values[tuple(pairs.T)]
+    meter, pairs = WindowMeter(shots), np.argwhere(np.triu(np.ones((6, 6)), 1))
+    closed = meter.pair_rates().values[tuple(pairs.T)]
     assert closed.max() > 4e-3
-    assert closed == pytest.approx(sliced.window_rates(pairs).values, abs=1e-6)
+    assert closed == pytest.approx(meter.window_rates(pairs).values, abs=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(5))

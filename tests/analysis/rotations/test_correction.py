@@ -77,4 +77,7 @@ def test_lopsided_readout_is_taken_off_alike_in_windows_pairs_and_single_bits():
     apart = ~np.eye(BITS, dtype=bool)
     pairs = correction.of_pairs(0, grouped(sums)[:, both])
     assert pairs[apart] == pytest.approx(whole.sum(axis=0)[both][apart])
-    assert grouped(correction.of_circuits(0, sums[:, single])) == pytest.approx(whole[:, single])
+    bit_pairs = np.array([[0, 1], [3, 1], [0, 3]])
+    chosen = np.append(single, single[bit_pairs].sum(axis=1))
+    by_circuit = correction.of_circuits(0, sums[:, chosen], bit_pairs)
+    assert grouped(by_circuit) == pytest.approx(whole[:, chosen])

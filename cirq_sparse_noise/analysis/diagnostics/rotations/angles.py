@@ -13,8 +13,8 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
+from cirq_sparse_noise.analysis.diagnostics.cells import Cells, ratio
 from cirq_sparse_noise.analysis.diagnostics.rotations.walks import Walks
-from cirq_sparse_noise.analysis.shots.cells import Cells, ratio
 
 # A fit ends when a step lowers chi-squared by less than this for each angle: a third of an error
 # bar, of which the next step would take a small part.

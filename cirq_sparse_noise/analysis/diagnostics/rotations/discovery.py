@@ -14,6 +14,7 @@ import numpy as np
 import scipy.sparse
 import scipy.special
 
+from cirq_sparse_noise.analysis.diagnostics.cells import Cells
 from cirq_sparse_noise.analysis.diagnostics.rotations.angles import (
     Modes,
     Trial,
@@ -22,7 +23,6 @@ from cirq_sparse_noise.analysis.diagnostics.rotations.angles import (
     with_best_signs,
 )
 from cirq_sparse_noise.analysis.diagnostics.rotations.walks import EDGES, Twirls, Walks, joined
-from cirq_sparse_noise.analysis.shots.cells import Cells
 from cirq_sparse_noise.pauli import packed
 from cirq_sparse_noise.pauli.orbits import distinct
 

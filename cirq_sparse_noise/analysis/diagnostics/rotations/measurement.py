@@ -10,10 +10,10 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse
 
+from cirq_sparse_noise.analysis.diagnostics.cells import Cells, ratio
 from cirq_sparse_noise.analysis.diagnostics.rotations.angles import solve
 from cirq_sparse_noise.analysis.diagnostics.rotations.discovery import IN_CYCLE, Found
 from cirq_sparse_noise.analysis.diagnostics.rotations.walks import Twirls
-from cirq_sparse_noise.analysis.shots.cells import Cells, ratio
 from cirq_sparse_noise.pauli import packed
 from cirq_sparse_noise.pauli.terms import Terms
 

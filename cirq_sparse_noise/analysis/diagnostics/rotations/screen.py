@@ -8,8 +8,8 @@ import numpy as np
 import scipy.special
 
 from cirq_sparse_noise._support.levels import CLEAR, HINT
+from cirq_sparse_noise.analysis.diagnostics.cells import Cells, ratio
 from cirq_sparse_noise.analysis.diagnostics.rotations.discovery import skewed_z
-from cirq_sparse_noise.analysis.shots.cells import Cells, ratio
 
 # A false alarm costs only the time of a search, which then finds nothing.
 _LEVEL = 0.02

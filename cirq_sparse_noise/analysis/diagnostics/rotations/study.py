@@ -12,13 +12,13 @@ import scipy.sparse
 
 from cirq_sparse_noise._support.levels import CLEAR, SIGNIFICANT
 from cirq_sparse_noise._support.progress import progress_bar
+from cirq_sparse_noise.analysis.diagnostics.cells import Cells
 from cirq_sparse_noise.analysis.diagnostics.qubit_health import Health, qubit_health
 from cirq_sparse_noise.analysis.diagnostics.rotations import discovery
 from cirq_sparse_noise.analysis.diagnostics.rotations.angles import Trial, product
 from cirq_sparse_noise.analysis.diagnostics.rotations.measurement import measured
 from cirq_sparse_noise.analysis.diagnostics.rotations.screen import are_wild, screened
 from cirq_sparse_noise.analysis.diagnostics.rotations.walks import Twirls
-from cirq_sparse_noise.analysis.shots.cells import Cells
 from cirq_sparse_noise.analysis.shots.experiment import ExperimentShots
 from cirq_sparse_noise.analysis.shots.rotation_correction import Correction
 from cirq_sparse_noise.experiments.designs.pairings import couplers
@@ -96,7 +96,7 @@ class RotationStudy:
         return wild
 
     def corrected(self) -> list[ExperimentShots]:
-        """The experiments with their corrections, and with the flips of the full twirl."""
+        """The experiments, with the rotations that were found taken out of their parities."""
         if self._found is None or not len(self._found.paulis):
             return list(self._experiments)
         trial, bits = self._found.trial, len(self._columns)
@@ -117,12 +117,7 @@ class RotationStudy:
                 shots=sizes,
                 widening=widening,
             )
-            flips = [row.astype(float) for row in shots.flips]
-            for place, row in enumerate(flips):
-                counts = sizes[place].sum(axis=0)[: len(row), None]
-                sums = correction.of_circuits(place, counts - 2 * row[:, self._columns])
-                row[:, self._columns] = (counts - sums) / 2
-            out.append(dataclasses.replace(shots, flips=flips, correction=correction))
+            out.append(shots.corrected_by(correction))
         return out
 
     def rotations(self, listed: np.ndarray) -> Rotations | None:

@@ -20,8 +20,6 @@ from cirq_sparse_noise.analysis.rates.bins import (
 from cirq_sparse_noise.analysis.rates.dense.light import LightParities, fit_light, light_parities
 from cirq_sparse_noise.analysis.rates.overlap import EXCLUSIVE, Overlap, Products
 from cirq_sparse_noise.analysis.shots.experiment import ExperimentShots
-from cirq_sparse_noise.analysis.shots.lopsided import evened
-from cirq_sparse_noise.pauli import gf2
 from cirq_sparse_noise.pauli.transform import inverse_wht, wht
 
 # A length is left out when more than this share of its parities have faded.
@@ -77,12 +75,8 @@ def fit_tables(
 
 def fit_table(shots: ExperimentShots, exclusive: bool) -> Table | None:
     """The rate of every syndrome, or None if too many parities have decayed into the noise."""
-    counts = _histograms(shots)
-    group_shots = counts.sum(axis=2, keepdims=True)
+    sums, group_shots = shots.all_parity_sums(), shots.shot_counts()[..., None].astype(float)
     total = group_shots.sum(axis=1)
-    sums = evened(shots, wht(counts))
-    if shots.correction:
-        sums = shots.correction.of_windows(np.arange(len(shots.live))[None], sums[:, None])[:, 0]
     parities = sums.sum(axis=1) / total
     # A parity with no hint of signal has faded, and is held at that level.
     lowest = np.minimum(HINT / np.sqrt(total), 0.3)
@@ -135,19 +129,6 @@ def fit_table(shots: ExperimentShots, exclusive: bool) -> Table | None:
         light = fit_light(few_bits, *light_data, exclusive, _log_parities(spam))
     deviations = deviations.astype(np.float32)
     return Table(values, base, float(slope), deviations, float(zero_variance), light, lengths[-1])
-
-
-def _histograms(shots: ExperimentShots) -> np.ndarray:
-    """Counts (lengths, groups, 2^n) of each syndrome."""
-    blocks = shots.blocks()
-    images = np.zeros(8 * blocks[0][0][0].shape[1], np.int64)
-    images[shots.columns] = shots.live << np.arange(len(shots.live))
-    to_index = gf2.LinearMap(images)
-    size = 1 << len(shots.live)
-    return np.array(
-        [[np.bincount(to_index(np.vstack(b)), minlength=size) for b in row] for row in blocks],
-        dtype=float,
-    )
 
 
 def _log_parities(intensities: np.ndarray) -> np.ndarray:

@@ -21,7 +21,7 @@ from cirq_sparse_noise.analysis.rates.sparse.windows import (
     LEAST_WINDOW,
     LEFTOVER,
     WIDEST_WINDOW,
-    SlicedShots,
+    WindowMeter,
     WindowRates,
 )
 from cirq_sparse_noise.analysis.shots.experiment import ExperimentShots
@@ -67,7 +67,7 @@ def seed_level(n: int) -> float:
 
 def mine(shots: ExperimentShots) -> Mined:
     """The significant syndromes of an experiment."""
-    mined = _Miner(SlicedShots(shots)).run()
+    mined = _Miner(WindowMeter(shots)).run()
     syndromes = np.vstack([mined.syndromes, clustered_syndromes(shots)])
     return mined._replace(syndromes=syndromes[distinct(syndromes)])
 
@@ -94,19 +94,19 @@ def heavy_products(shots: ExperimentShots, mined: Mined) -> Products:
     holds = holds[holds.sum(axis=1) >= LEAST_WINDOW][:_CORE]
     if not len(holds):
         return Products(*np.empty((3, 0)))
-    sliced, cores = SlicedShots(shots), np.array([np.flatnonzero(row)[:_CORE] for row in holds])
+    meter, cores = WindowMeter(shots), np.array([np.flatnonzero(row)[:_CORE] for row in holds])
     which, others = np.nonzero(~holds & ~holds.any(axis=0) & (mined.heavy == 0) & shots.live)
-    rates = sliced.window_rates(np.column_stack([cores[which], others]))
-    products = sliced.window_rates(cores).values[which] * mined.singles[others]
+    rates = meter.window_rates(np.column_stack([cores[which], others]))
+    products = meter.window_rates(cores).values[which] * mined.singles[others]
     return Products(rates.values, rates.base, products)
 
 
 class _Miner:
     """Grows many seeds side by side, a wave at a time, since a step for one costs as much."""
 
-    def __init__(self, shots: SlicedShots) -> None:
-        self._shots, self._n = shots, len(shots.bits)
-        self._pairs = pairs = shots.pair_rates()
+    def __init__(self, meter: WindowMeter) -> None:
+        self._meter, self._n = meter, meter.n
+        self._pairs = pairs = meter.pair_rates()
         self._left, self._z = pairs.values.copy(), z_scores(pairs.values, pairs)
         self._inverse_noise = (pairs.base + pairs.slope * np.abs(pairs.values)) ** -0.5
         self._rates = np.zeros(_SYNDROMES + _SYNDROMES_A_BIT * self._n)
@@ -157,7 +157,7 @@ class _Miner:
         while len(growing):
             which, others = self._likely(windows, rates[growing])
             owner, tried = growing[which], np.column_stack([windows[which], others])
-            measured = self._shots.window_rates(tried, spread=False)
+            measured = self._meter.window_rates(tried, spread=False)
             known = self._holders[:, : word_count(len(self._places))]
             window, filler = fillers(tried, np.ascontiguousarray(known))
             left = measured.values - np.bincount(window, self._rates[filler], len(tried))
@@ -222,7 +222,7 @@ class _Miner:
             # An error too tangled to resolve has more bits than the widest window.
             for bit in np.flatnonzero(tangled.sum(axis=1) >= WIDEST_WINDOW - 1):
                 diffuse[bit] = np.median(self._left[bit, tangled[bit]])
-        singles = self._shots.window_rates(np.arange(self._n)[:, None], spread=False).values
+        singles = self._meter.window_rates(np.arange(self._n)[:, None], spread=False).values
         syndromes = np.frombuffer(b"".join(self._places), np.uint64).reshape(
             -1, word_count(self._n)
         )

@@ -16,7 +16,7 @@ import math
 import numpy as np
 
 from cirq_sparse_noise._support.compiling import compiled
-from cirq_sparse_noise.analysis.rates.sparse.counting import ones_in_word
+from cirq_sparse_noise.analysis.shots.sliced_kernels import ones_in_word
 
 # The rows of a table (5, lengths) for one window.
 _INTENSITY, _CHANCE, _GROWTH, _USABLE, _COEFFICIENT = range(5)

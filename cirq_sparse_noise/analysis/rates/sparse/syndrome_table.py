@@ -17,7 +17,7 @@ from cirq_sparse_noise.analysis.rates.sparse.windows import (
     LEAST_WINDOW,
     LEFTOVER,
     WIDEST_WINDOW,
-    SlicedShots,
+    WindowMeter,
     WindowRates,
 )
 from cirq_sparse_noise.analysis.shots.experiment import ExperimentShots
@@ -60,7 +60,7 @@ class SyndromeTable:
         self.mined, self._shots, self._overlap = mined, shots, overlap
         self._n = len(shots.live)
         self._expected, self._keep_sliced = expected, keep_sliced
-        self._sliced: SlicedShots | None = None
+        self._meter: WindowMeter | None = None
         self._always = np.vstack(
             [mined.syndromes, pack_bits(np.eye(self._n, dtype=bool)[shots.live])]
         )
@@ -127,10 +127,10 @@ class SyndromeTable:
             new = windows[places[is_new]]
             rows = np.zeros((len(new), self._cache.shape[1]))
             rows[:, 1] = np.inf  # The empty window is the zero syndrome, which tells nothing.
-            sliced = self._sliced or SlicedShots(self._shots, self._expected)
-            self._sliced = sliced if self._keep_sliced else None
+            meter = self._meter or WindowMeter(self._shots, self._expected)
+            self._meter = meter if self._keep_sliced else None
             filled = new[:, 0] >= 0
-            rows[filled] = np.column_stack(sliced.window_rates(new[filled], self._overlap))
+            rows[filled] = np.column_stack(meter.window_rates(new[filled], self._overlap))
             self._keys = np.concatenate([self._keys, new_keys[is_new]])
             order = np.argsort(self._keys)
             self._keys, self._cache = self._keys[order], np.vstack([self._cache, rows])[order]

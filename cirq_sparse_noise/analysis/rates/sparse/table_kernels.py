@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from cirq_sparse_noise._support.compiling import compiled
-from cirq_sparse_noise.analysis.rates.sparse.counting import ones_in_word
+from cirq_sparse_noise.analysis.shots.sliced_kernels import ones_in_word
 
 
 @compiled

@@ -1,4 +1,4 @@
-"""Each bit's polarization in each circuit, before circuits are pooled."""
+"""Each bit's polarization in each circuit, laid out as one array over all experiments."""
 
 from __future__ import annotations
 
@@ -46,8 +46,8 @@ class Cells:
             lengths[e, : len(shots.lengths)] = shots.lengths
             for place, records in enumerate(shots.records):
                 own = (e, slice(None), place, slice(len(records)))
-                sizes[own] = [len(record.syndromes) for record in records]
-                values[own] = 1 - 2 * shots.flips[place][:, columns].T / sizes[own]
+                sizes[own] = shots.circuit_shots(place)
+                values[own] = shots.circuit_polarizations(place)[:, columns].T
                 partners[own] = _partners([record.pair for record in records])
                 known = [(i, r.outcome) for i, r in enumerate(records) if r.outcome is not None]
                 if known:
