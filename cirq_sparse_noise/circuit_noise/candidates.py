@@ -1,10 +1,16 @@
-"""The errors whose rates a whole circuit's fit solves for, with a rough guess at each."""
+"""The errors whose rates a whole circuit's fit solves for, with a weak prior on each.
+
+The prior's mean splits each orbit's total evenly among its members, and the errors of state
+preparation and measurement (SPAM) evenly between the two. It is as wide as the total itself, so the
+data overrule it wherever they can. What is left to it is the gauge, which no experiment measures.
+"""
 
 from __future__ import annotations
 
 import dataclasses
+import enum
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import cirq
 import networkx as nx
@@ -21,7 +27,7 @@ from cirq_sparse_noise.pauli import bitsets, packed
 from cirq_sparse_noise.pauli.orbits import distinct
 
 # An error that was not found lies under the detection floor. Its prior is this many floors wide,
-# so that it hardly pulls, and it is weighted as if it were as many times below the floor.
+# so that it adds no bias, and it is weighted as if it were as many times below the floor.
 _FLOORS = 4.0
 
 # The width of the prior where nothing is known: the rate of a very poor gate.
@@ -31,35 +37,68 @@ _UNKNOWN = 0.05
 _PAIRS_A_QUBIT = 4
 
 # A dense graph has exponentially many cliques. So many take a fraction of a second to look at.
-_MOST_GROUPS = 2000
+_MOST_CLIQUES = 2000
+
+
+class _Origin(enum.IntEnum):
+    """Why an error of a layer is a candidate. The first reason that applies counts."""
+
+    FOUND = enum.auto()
+    ON_A_QUBIT = enum.auto()
+    ON_A_GATE = enum.auto()
+    ZZ_POOL = enum.auto()
+    OTHER_POOL = enum.auto()
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Candidates:
-    """k errors, whose rates are p parameters. Several faint errors may share one.
+    """k errors, whose rates are p parameters. A *pool* of faint errors shares one parameter.
 
     Attributes:
         paulis: Packed (k, 2 * words), lettered as in `CircuitModel.codes`.
-        owners: (k,), the parameter that is each one's rate.
-        centre: (p,), the mean of each parameter's prior.
-        width: (p,), its standard deviation.
-        guess: (p,), a rough value above zero, for weighting the data.
+        parameters: (k,), the parameter that is each one's rate.
+        prior_mean: (p,), of a normal prior on each parameter.
+        prior_width: (p,), its standard deviation.
+        guess: (p,), a rough value, for weighting the data.
     """
 
     paulis: np.ndarray
-    owners: np.ndarray
-    centre: np.ndarray
-    width: np.ndarray
+    parameters: np.ndarray
+    prior_mean: np.ndarray
+    prior_width: np.ndarray
     guess: np.ndarray
 
+    @classmethod
+    def joined(cls, parts: Sequence[Candidates]) -> Candidates:
+        """All of them, with their parameters numbered one part after another."""
+        starts = np.cumsum([0, *(part.size for part in parts)])
+        return cls(
+            np.vstack([part.paulis for part in parts]),
+            np.concatenate([starts[i] + part.parameters for i, part in enumerate(parts)]),
+            np.concatenate([part.prior_mean for part in parts]),
+            np.concatenate([part.prior_width for part in parts]),
+            np.concatenate([part.guess for part in parts]),
+        )
+
     @property
-    def faint(self) -> np.ndarray:
-        """(p,), each parameter's number of errors that were sought and not found, or 0."""
-        return np.bincount(self.owners) * ((self.centre == 0) & (self.width < _UNKNOWN))
+    def size(self) -> int:
+        """p, the number of parameters."""
+        return len(self.guess)
+
+    @property
+    def is_pool(self) -> np.ndarray:
+        """(p,): whether several errors share the parameter."""
+        return np.bincount(self.parameters) > 1
+
+    @property
+    def faint_counts(self) -> np.ndarray:
+        """(p,): each parameter's number of errors if they were sought and not found, or else 0."""
+        is_faint = (self.prior_mean == 0) & (self.prior_width < _UNKNOWN)
+        return np.bincount(self.parameters) * is_faint
 
 
 def layer_candidates(
-    layer: Layer, findings: Findings, neighbours: np.ndarray, flips: np.ndarray
+    layer: Layer, findings: Findings, neighbours: np.ndarray, *, spam_flips: np.ndarray
 ) -> Candidates:
     """The orbits that were found, every error within one gate or qubit, and two pools.
 
@@ -70,77 +109,108 @@ def layer_candidates(
         layer: The layer.
         findings: What its repeats showed.
         neighbours: Positions (pairs, 2).
-        flips: (n,), each qubit's rate of flips in preparation and readout together.
+        spam_flips: (n,), each qubit's rate of flips in preparation and readout together.
     """
-    qubits, cycle, n = findings.qubits, findings.cycle, len(findings.qubits)
-    position = {qubit: i for i, qubit in enumerate(qubits)}
-    gates = [[position[q] for q in op.qubits] for op in layer.gates if not is_wait(op)]
-    found, unrecorded = split(findings.terms, cycle), only_reset(layer, qubits)
-    within, near = (_on_pairs(np.array(pairs, np.intp), n) for pairs in (gates, neighbours))
-    is_zz = ~near[:, : near.shape[1] // 2].any(axis=1)
-    parts = [found.paulis, packed.light_paulis(n, 1), within]
-    parts += [np.concatenate(cycle.images(near[which])) for which in (is_zz, ~is_zz)]
-    paulis = np.vstack(parts)
-    source = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
-    codes = packed.unpack(paulis, n)
-    fresh = (codes[:, unrecorded] == X).any(axis=1) & (source == 1)
-    kept = distinct(paulis)
-    kept = kept[fresh[kept] | ~codes[kept][:, unrecorded].any(axis=1)]
+    paulis, origin, mean = _proposed_errors(layer, findings, neighbours)
+    codes, is_pooled = packed.unpack(paulis, len(findings.qubits)), origin >= _Origin.ZZ_POOL
+    # A qubit that is reset without being measured can only be left flipped, and that is fitted
+    # for the qubit alone. Each reset wipes out the last one's flip, so repeats say nothing of it.
+    on_reset = codes[:, only_reset(layer, findings.qubits)]
+    is_failed_reset = (on_reset == X).any(axis=1) & (origin == _Origin.ON_A_QUBIT)
+    mean[is_failed_reset] = (codes[is_failed_reset] @ spam_flips / 2).clip(max=_UNKNOWN)
+    # Nor do they say anything of the qubits that had no signal.
+    on_lost = codes[:, [qubit in findings.unmeasured for qubit in findings.qubits]].any(axis=1)
 
     floor = max(findings.floors.get(2, findings.floors[1]), 1 / findings.shots)
-    centre = np.zeros(len(paulis))
-    centre[source == 0] = found.rates
-    # Each reset wipes out the last one's flip, so repeats say nothing of it.
-    centre[fresh] = (codes[fresh] @ flips / 2).clip(max=_UNKNOWN)
-    width = np.hypot(cycle.order * centre, _FLOORS * floor)
-    lost = [position[qubit] for qubit in findings.unmeasured]
-    width[fresh | codes[:, lost].any(axis=1)] = _UNKNOWN
-    pooled = source >= len(parts) - 2
-    kept = kept[~(pooled[kept] & codes[kept][:, lost].any(axis=1))]
-    keys = np.where(pooled, len(paulis) + source, np.arange(len(paulis)))[kept]
-    _, first, owners = np.unique(keys, return_index=True, return_inverse=True)
-    guess = np.where(pooled, 0, np.maximum(centre, floor / _FLOORS))
-    return Candidates(paulis[kept], owners, *(a[kept[first]] for a in (centre, width, guess)))
+    width = np.hypot(findings.cycle.order * mean, _FLOORS * floor)
+    width[is_failed_reset | on_lost] = _UNKNOWN
+    guess = np.where(is_pooled, 0, np.maximum(mean, floor / _FLOORS))
+
+    kept = np.flatnonzero((is_failed_reset | ~on_reset.any(axis=1)) & ~(is_pooled & on_lost))
+    # Errors with the same label share a parameter, which has the prior of the first of them.
+    labels = np.where(is_pooled, len(paulis) + origin, np.arange(len(paulis)))[kept]
+    _, first, parameters = np.unique(labels, return_index=True, return_inverse=True)
+    first = kept[first]
+    return Candidates(paulis[kept], parameters, mean[first], width[first], guess[first])
 
 
-def end_candidates(empty: ExperimentShots) -> Candidates:
-    """The flips of preparation, and equally of readout, from circuits without any layer.
+def _proposed_errors(
+    layer: Layer, findings: Findings, neighbours: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Distinct packed Paulis (k, 2 * words), the `_Origin` (k,) of each, and its rate (k,).
 
-    These are each qubit's own, those of pairs that flip together more often than by chance, and
-    those of larger sets that such pairs may stand for.
+    That rate is an even share of its orbit's, if the orbit was found, and otherwise 0.
     """
-    n = len(empty.live)
-    pairs = np.array(list(itertools.combinations(range(n), 2)), np.intp).reshape(-1, 2)
-    bits, shots = [(i,) for i in range(n)], empty.circuit_shots(0)
-    odd = (1 - empty.circuit_polarizations(0, pairs)) / 2
-    first, second = odd[:, pairs[:, 0]], odd[:, pairs[:, 1]]
-    # Chance is worked out circuit by circuit, as lopsided readout makes the circuits differ.
-    both = np.rint(shots @ (first + second - odd[:, n:]) / 2)
-    chance, total = shots @ (first * second), shots.sum()
-    p_values = np.where(both > 0, scipy.special.pdtrc(np.maximum(both - 1, 0), chance), 1)
-    together = (both - chance) / total
-    clear = np.argsort(p_values, kind="stable")[: np.sum(p_values * len(pairs) < FALSE_SHARE)]
-    chosen, groups = clear[: _PAIRS_A_QUBIT * n], _groups(pairs[clear], together[clear], n)
-    supports = [*bits, *pairs[chosen].tolist(), *groups]
-    codes = np.array([np.isin(np.arange(n), support) for support in supports], np.uint8)
-    own = -np.log(np.maximum(1 - 2 * shots @ odd[:, :n] / total, 1 / total)) / 2
-    alone = np.maximum(own - together[chosen] @ codes[n : n + len(chosen)], 0)
-    rates = np.concatenate([alone, together[chosen], np.zeros(len(groups))])
-    width = np.concatenate([own, together[chosen], list(groups.values())]) + _FLOORS / total**0.5
-    guess = np.maximum(rates / 2, 1 / total)
-    return Candidates(packed.pack(X * codes), np.arange(len(codes)), rates / 2, width, guess)
+    cycle, n = findings.cycle, len(findings.qubits)
+    position = {qubit: i for i, qubit in enumerate(findings.qubits)}
+    gates = [[position[q] for q in op.qubits] for op in layer.gates if not is_wait(op)]
+    found, on_neighbours = split(findings.terms, cycle), _on_pairs(neighbours, n)
+    has_x = on_neighbours[:, : on_neighbours.shape[1] // 2].any(axis=1)
+    by_origin = {
+        _Origin.FOUND: found.paulis,
+        _Origin.ON_A_QUBIT: packed.light_paulis(n, 1),
+        _Origin.ON_A_GATE: _on_pairs(np.array(gates, np.intp), n),
+        _Origin.ZZ_POOL: np.concatenate(cycle.images(on_neighbours[~has_x])),
+        _Origin.OTHER_POOL: np.concatenate(cycle.images(on_neighbours[has_x])),
+    }
+    paulis = np.vstack(list(by_origin.values()))
+    origin = np.repeat(list(by_origin), [len(part) for part in by_origin.values()])
+    rates = np.pad(found.rates, (0, len(paulis) - len(found.rates)))
+    first = distinct(paulis)
+    return paulis[first], origin[first], rates[first]
 
 
-def both_ends(ends: Candidates) -> tuple[Candidates, Candidates]:
-    """Preparation and readout. They share evenly, except that readout takes a gross error."""
-    moved = (ends.centre - _UNKNOWN).clip(0)
+def spam_candidates(empty: ExperimentShots) -> Candidates:
+    """The bit flips of preparation, and equally of readout, from the circuits without any layer.
+
+    These are each qubit's own, which come first; those of pairs that flip together more often than
+    by chance; and those of larger sets that such pairs may stand for. The circuits show the sum of
+    preparation and readout, so the prior's mean is half of what they show.
+    """
+    n, shots = len(empty.live), empty.shot_counts().sum()
+    pairs, pair_rates = _correlated_pairs(empty)
+    cliques = _cliques(pairs, pair_rates, n)
+    pairs, pair_rates = pairs[: _PAIRS_A_QUBIT * n], pair_rates[: _PAIRS_A_QUBIT * n]
+    supports = [*((i,) for i in range(n)), *pairs.tolist(), *cliques]
+    flipped = np.array([np.isin(np.arange(n), support) for support in supports], np.uint8)
+
+    # A bit's polarization is exp(-2 * the rate of all that flips it), its pairs included.
+    of_bits = -np.log(np.maximum(empty.polarizations()[0], 1 / shots)) / 2
+    alone = np.maximum(of_bits - pair_rates @ flipped[n : n + len(pairs)], 0)
+    mean = np.concatenate([alone, pair_rates, np.zeros(len(cliques))]) / 2
+    most = np.concatenate([of_bits, pair_rates, list(cliques.values())])
+    width, guess = most + _FLOORS / shots**0.5, np.maximum(mean, 1 / shots)
+    return Candidates(packed.pack(X * flipped), np.arange(len(flipped)), mean, width, guess)
+
+
+def preparation_and_readout(spam: Candidates) -> tuple[Candidates, Candidates]:
+    """A copy for each. They share evenly, except that readout takes most of a gross error."""
+    moved = (spam.prior_mean - _UNKNOWN).clip(0)
     return (
-        dataclasses.replace(ends, centre=ends.centre - moved, guess=ends.guess - moved),
-        dataclasses.replace(ends, centre=ends.centre + moved, guess=ends.guess + moved),
+        dataclasses.replace(spam, prior_mean=spam.prior_mean - moved, guess=spam.guess - moved),
+        dataclasses.replace(spam, prior_mean=spam.prior_mean + moved, guess=spam.guess + moved),
     )
 
 
-def _groups(pairs: np.ndarray, rates: np.ndarray, n: int) -> dict[tuple[int, ...], float]:
+def _correlated_pairs(empty: ExperimentShots) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs (k, 2) that flip together more than by chance, surest first, and how often (k,).
+
+    If two bits flip independently with chances p and q, the shots in which both do are a Poisson
+    count of mean N p q. Each pair is tested against that, allowing for how many pairs there are.
+    """
+    n, shots = len(empty.live), empty.circuit_shots(0)
+    pairs = np.array(list(itertools.combinations(range(n), 2)), np.intp).reshape(-1, 2)
+    odd = (1 - empty.circuit_polarizations(0, pairs)) / 2
+    p, q, exactly_one = odd[:, pairs[:, 0]], odd[:, pairs[:, 1]], odd[:, n:]
+    both = np.rint(shots @ (p + q - exactly_one) / 2)
+    # Chance is worked out circuit by circuit, as lopsided readout makes the circuits differ.
+    by_chance = shots @ (p * q)
+    p_values = np.where(both > 0, scipy.special.pdtrc(np.maximum(both - 1, 0), by_chance), 1)
+    clear = np.argsort(p_values, kind="stable")[: np.sum(p_values * len(pairs) < FALSE_SHARE)]
+    return pairs[clear], (both - by_chance)[clear] / shots.sum()
+
+
+def _cliques(pairs: np.ndarray, rates: np.ndarray, n: int) -> dict[tuple[int, ...], float]:
     """Sets of three qubits or more whose every pair flips together, and the most rate they allow.
 
     They are the n strongest of the largest such sets, and the n strongest sets of three.
@@ -151,7 +221,7 @@ def _groups(pairs: np.ndarray, rates: np.ndarray, n: int) -> dict[tuple[int, ...
     def strongest(sets: Iterable[Iterable[int]]) -> dict[tuple[int, ...], float]:
         found = {
             group: min(graph.edges[pair]["weight"] for pair in itertools.combinations(group, 2))
-            for group in map(tuple, map(sorted, itertools.islice(sets, _MOST_GROUPS)))
+            for group in map(tuple, map(sorted, itertools.islice(sets, _MOST_CLIQUES)))
         }
         return dict(sorted(found.items(), key=lambda item: -item[1])[:n])
 
@@ -169,4 +239,5 @@ def only_reset(layer: Layer, qubits: tuple[cirq.Qid, ...]) -> np.ndarray:
 
 
 def _on_pairs(pairs: np.ndarray, n: int) -> np.ndarray:
+    """Packed (9 * pairs, 2 * words): every Pauli that acts on both qubits of a pair."""
     return packed.paulis_on(pairs.reshape(-1, 2), n).reshape(-1, 2 * bitsets.word_count(n))

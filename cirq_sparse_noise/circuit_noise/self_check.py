@@ -1,4 +1,12 @@
-"""Comparing a circuit model's predictions with circuits and parities that the fit never saw."""
+"""Comparing a circuit model's predictions with circuits and parities that the fit never saw.
+
+A detector with the predicted polarization g and the measured one f has the score
+
+    z = (f - g) / sqrt(Var f + Var g + (tolerance * (1 - g))²).
+
+Var f is the larger of shot noise and the spread between twirls, and Var g comes from the error bars
+of the model.
+"""
 
 from __future__ import annotations
 
@@ -42,23 +50,23 @@ class _Comparison(NamedTuple):
 
 def self_check(model: CircuitModel, setup: LayerSet, trials: SortedRecords) -> SelfCheck | None:
     """The check, or None unless some held-out circuit has two complementary pairs."""
-    columns: list[_Comparison] = []
+    circuits: list[_Comparison] = []
     for trial, length, records in _trials(setup, trials, HELD_OUT):
         step = -(-len(trial.detectors) // _MOST_DETECTORS)
         thinned = dataclasses.replace(trial, detectors=trial.detectors[::step])
-        columns += filter(None, [_compared(model, setup, thinned, length, records)])
-    if not columns:
+        circuits += filter(None, [_compared(model, setup, thinned, length, records)])
+    if not circuits:
         return None
     # The parities of one circuit share their shots and errors, so each circuit counts only once.
-    chi_squared = sum(np.mean(column.z**2) for column in columns)
-    found, value, variance = np.hstack([column[:3] for column in columns])
+    chi_squared = sum(np.mean(circuit.z**2) for circuit in circuits)
+    found, predicted, variance = np.hstack([circuit[:3] for circuit in circuits])
     return SelfCheck(
-        circuits=len(columns),
+        circuits=len(circuits),
         observables=len(found),
         error=float(np.mean(1 - found)),
-        miss=float(np.sqrt(np.mean((found - value) ** 2))),
+        miss=float(np.sqrt(np.mean((found - predicted) ** 2))),
         expected=float(np.sqrt(variance.mean())),
-        p_value=float(scipy.special.chdtrc(len(columns), chi_squared)),
+        p_value=float(scipy.special.chdtrc(len(circuits), chi_squared)),
     )
 
 
@@ -124,14 +132,14 @@ def _compared(
     """None without two pairs, whose spread gives the variance."""
     if not trial.detectors:
         return None
-    reading = ExperimentShots.of_detectors(records, trial.detectors).repeats(0)
-    if len(reading.shots) < 2:
+    repeats = ExperimentShots.of_detectors(records, trial.detectors).repeats(0)
+    if len(repeats.shots) < 2:
         return None
     trial = trial.at(length)
     layers = [setup.layers[i] for i in trial.layers]
     counts = flip_counts(model, layers, trial.sensitivity(setup.layers, setup.qubits))
-    value, total = np.exp(-2 * counts @ model.rates), reading.shots.sum()
+    value, total = np.exp(-2 * counts @ model.rates), repeats.shots.sum()
     shot_noise = (1 - value**2 + 1 / total) / total
-    spread = (reading.deviations**2).sum(axis=0)
+    spread = (repeats.deviations**2).sum(axis=0)
     variance = np.maximum(spread, shot_noise) + 4 * value**2 * model.variance(counts)
-    return _Comparison(reading.mean, value, variance, len(reading.shots))
+    return _Comparison(repeats.mean, value, variance, len(repeats.shots))

@@ -1,17 +1,32 @@
 """From the polarizations of one setting to weighted linear equations for the rates.
 
-Under independent errors, the logarithm of a parity's polarization is -2 times the sum of the rates
-that flip it. The covariance of two such logarithms, from N shots, is (exp(4c) - 1) / N, where c is
-the sum of the rates that flip both.
+Under independent errors (a Pauli-Lindblad model, van den Berg et al., arXiv:2201.09866), a parity
+a has the polarization f_a after m cycles, where
 
-Under coherent noise the random circuits differ widely, and only the mean of their polarizations
-follows that law. The logarithm of a noisy mean is biased. So once the rates are nearly known, it
-is replaced by its tangent at the value that they predict.
+    log f_a = -2 (m r_a + s_a).
+
+Here r_a is the total rate of the errors that flip the parity, and is linear in the parameters. s_a
+is that of state preparation and measurement (SPAM). Where several lengths ran, the slope over m is
+free of s_a, and is the equation's measured value. A lone circuit has m = 1 and s_a = 0, as its SPAM
+errors are among the parameters.
+
+The equations are weighted by the covariance of the logarithms. From N shots of C random circuits,
+
+    Cov(log f_a, log f_b) = (exp(4 (m r_ab + s_ab)) - 1) / N + (exp(4 x m² q_ab) - 1) / C.
+
+The first term is shot noise: r_ab and s_ab sum the rates that flip both parities. The second is the
+spread between circuits that coherent errors add: q_ab sums the squares of those rates, and x is the
+relative variance of a rate from one circuit to the next.
+
+Under coherent noise only the mean over circuits follows the first law, and the logarithm of a
+widely spread mean is biased. So once the rates are nearly known, it is replaced by its tangent at
+the value g that they predict, log f ≈ log g + f / g - 1, which is linear in the data.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,10 +35,14 @@ import scipy.linalg
 import scipy.sparse as sparse
 
 from cirq_sparse_noise._support.levels import CLEAR
+from cirq_sparse_noise.analysis.rates.bins import slope_coefficients
 from cirq_sparse_noise.analysis.shots.repeats import Repeats
 
 # No run could see a polarization of exp(-_FADED). Exponents stop there, so that none overflows.
 _FADED = 20.0
+
+# A polarization above exp(-0.5) = 0.6 is used however few its shots, as it cannot be near zero.
+_LOG_PLAINLY_LARGE = -0.5
 
 # Each bit of a syndrome is paired with so many of the next, which is every pair of up to four.
 _PARTNERS = 3
@@ -31,28 +50,41 @@ _PARTNERS = 3
 
 @dataclass(frozen=True, eq=False)
 class Setting:
-    """The shots of one circuit, or of one circuit at several lengths, and what flips them.
+    """The shots of one circuit, or of one circuit at several lengths, and what flips their bits.
+
+    Its parities are every bit alone, and then the `pairs`.
 
     Attributes:
-        syndromes: Sparse (s, detectors) of zeros and ones: the distinct syndromes that occur.
-        counts: Sparse (s, parameters): how often each parameter's errors give each syndrome.
-        parities: (p, 2), from `parities_of`.
-        readings: Those parities, at each length.
-        lengths: None for one circuit, all of whose errors are in `counts`. Otherwise `counts` is
-            for a unit of length, and only the slope over the lengths is used.
+        syndromes: Sparse (syndromes, bits) of zeros and ones: the distinct sets of bits that the
+            errors flip.
+        counts: Sparse (syndromes, parameters). `counts @ rates` is the rate of each syndrome.
+        pairs: (k, 2), pairs of bits.
+        repeats: The polarizations of the parities, at each length.
+        lengths: None for a lone circuit, all of whose errors are in `counts`. Otherwise `counts` is
+            for one cycle, and only the slope over the lengths is used.
     """
 
     syndromes: sparse.csr_array
     counts: sparse.csr_array
-    parities: np.ndarray
-    readings: Sequence[Repeats]
+    pairs: np.ndarray
+    repeats: Sequence[Repeats]
     lengths: np.ndarray | None = None
+
+    @property
+    def cycles(self) -> np.ndarray:
+        """(lengths,): m at each length."""
+        return np.ones(1) if self.lengths is None else self.lengths.astype(float)
 
 
 class Equations(NamedTuple):
     """`matrix @ rates[columns]` is about `values`, with independent errors of unit variance.
 
-    `noise` (draws, rows) holds random draws of those errors, as the repeats' spread shows them.
+    Attributes:
+        columns: (c,), the parameters that occur.
+        matrix: (rows, c).
+        values: (rows,).
+        noise: (draws, rows), random draws of the errors of `values`, as large as the spread
+            between repeats shows them to be.
     """
 
     columns: np.ndarray
@@ -65,40 +97,42 @@ class Equations(NamedTuple):
         return Equations(self.columns, *(factor * part for part in self[1:]))
 
 
-def singles(count: int) -> np.ndarray:
-    """The parities (count, 2) that are single detectors."""
-    return np.column_stack([np.arange(count), np.full(count, -1)])
-
-
-def parities_of(syndromes: sparse.csr_array) -> np.ndarray:
-    """Every single detector, and then the pairs that some syndrome holds together."""
-    count, sizes = syndromes.shape[1], np.diff(syndromes.indptr)
-    starts, size = np.repeat(syndromes.indptr[:-1], sizes), np.repeat(sizes, sizes)
-    steps = np.arange(1, _PARTNERS + 1)[:, None]
-    partners = syndromes.indices[starts + (np.arange(len(starts)) - starts + steps) % size]
+def pairs_flipped_together(syndromes: sparse.csr_array) -> np.ndarray:
+    """(k, 2): the pairs of bits worth an equation, for syndromes as in a `Setting`."""
+    bits, sizes = syndromes.shape[1], np.diff(syndromes.indptr)
+    # For each entry of the matrix, where its row starts, how long that is, and its place in it.
+    start, size = np.repeat(syndromes.indptr[:-1], sizes), np.repeat(sizes, sizes)
+    place, ahead = np.arange(len(start)) - start, np.arange(1, _PARTNERS + 1)[:, None]
+    partners = syndromes.indices[start + (place + ahead) % size]
     low, high = np.minimum(syndromes.indices, partners), np.maximum(syndromes.indices, partners)
-    keys = np.unique((low.astype(np.int64) * count + high)[low < high])
-    return np.vstack([singles(count), np.column_stack(np.divmod(keys, count))])
+    keys = np.unique((low.astype(np.int64) * bits + high)[low < high])
+    return np.column_stack(np.divmod(keys, bits))
 
 
 def excess_variance(settings: Sequence[Setting], rates: np.ndarray) -> float:
-    """The relative variance of a syndrome's rate between random circuits, beyond shot noise.
+    """x: the relative variance of a syndrome's rate between random circuits, beyond shot noise.
 
-    It is 0 under Pauli noise, and about 2 where a single stray rotation makes all the error.
+    It is 0 under Pauli noise, and about 2 where a single stray rotation makes all the error. To
+    first order a bit's polarization f has the variance (shot noise) + 4 x f² m² q / C, so x is the
+    slope of a regression over all bits, at each setting's longest length.
+
+    Args:
+        settings: Of one kind, with the same parameters.
+        rates: (parameters,), rough values that are not negative.
     """
-    found = expected = 0.0
+    products = squares = 0.0
     for setting in settings:
-        reading, count = setting.readings[-1], setting.syndromes.shape[1]
-        if len(reading.shots) < 2:
+        repeats, bits = setting.repeats[-1], setting.syndromes.shape[1]
+        if len(repeats.shots) < 2:
             continue
-        own = setting.counts @ rates * (1 if setting.lengths is None else setting.lengths[-1])
-        mean, shots = reading.mean[:count], reading.shots.sum()
-        shot_noise = (1 - mean**2 + 1 / shots) / shots
-        spread = (reading.deviations[:, :count] ** 2).sum(axis=0)
-        lever = 4 * mean**2 * (own**2 @ setting.syndromes) / reading.circuits.sum() / shot_noise
-        found += lever @ (spread / shot_noise - 1)
-        expected += lever @ lever
-    return max(found / expected, 0.0) if expected else 0.0
+        f, shots = repeats.mean[:bits], repeats.shots.sum()
+        shot_noise = (1 - f**2 + 1 / shots) / shots
+        seen = (repeats.deviations[:, :bits] ** 2).sum(axis=0)
+        m2_q = (setting.counts @ rates * setting.cycles[-1]) ** 2 @ setting.syndromes
+        regressor = 4 * f**2 * m2_q / repeats.circuits.sum() / shot_noise
+        products += regressor @ (seen / shot_noise - 1)
+        squares += regressor @ regressor
+    return max(products / squares, 0.0) if squares else 0.0
 
 
 def equations(
@@ -110,103 +144,154 @@ def equations(
     *,
     tangent: bool,
 ) -> Equations:
-    """The setting's equations.
+    """The setting's equations: one for each parity that keeps its signal, whitened together.
 
     Args:
         setting: The shots.
-        rates: Rough values of the parameters, for the weights.
-        excess: From `excess_variance`, also for the weights.
+        rates: (parameters,), rough values for the weights.
+        excess: x, from `excess_variance`, also for the weights.
         draws: How many draws of the noise to make.
         rng: Their source.
         tangent: Whether `rates` are those of an earlier fit, at which to take the tangent.
     """
-    members = _members(setting.parities, setting.syndromes.shape[1])
-    flips = members @ setting.syndromes.T
-    flips.data %= 2
-    flips.eliminate_zeros()
-    own, readings = setting.counts @ rates.clip(0), setting.readings
-    lengths = np.ones(1) if setting.lengths is None else setting.lengths.astype(float)
-    ends = _unmodelled(setting, own)
-    shots = np.array([reading.shots.sum() for reading in readings])[:, None]
-    circuits = np.array([reading.circuits.sum() for reading in readings])[:, None]
-    logs = -2 * (np.outer(lengths, flips @ own) + members @ ends)
-    spreads = 4 * excess * np.outer(lengths**2, flips @ own**2)
-    variances = (_grown(-2 * logs) + 4 / shots) / shots + _grown(spreads) / circuits
-    # A polarization must be expected to stand clear of zero or, if shots are few, be plainly large.
-    weights = ((variances < CLEAR**-2) | (logs > -0.5)) / variances
-    kept = np.count_nonzero(weights, axis=0) >= min(len(lengths), 2)
-    if not kept.any():
+    expected = _Expected.of(setting, rates.clip(0), excess)
+    weights = expected.weights()
+    usable = np.count_nonzero(weights, axis=0) >= min(len(weights), 2)
+    if not usable.any():
         return Equations(np.zeros(0, np.intp), np.zeros((0, 0)), np.zeros(0), np.zeros((draws, 0)))
-    flips, members = flips[kept], members[kept]
-    levers = _levers(lengths, weights[:, kept])
-    matrix = -2 * flips @ setting.counts
+    expected, weights = expected.take(usable), weights[:, usable]
+    matrix = -2 * expected.flipped_by @ setting.counts
 
-    means = np.array([reading.mean[kept] for reading in readings])
-    anchors = np.maximum(means, np.exp(logs[:, kept].clip(-_FADED) - 1))
-    if tangent and setting.lengths is None:
-        anchors = np.exp(matrix @ rates)[None]
-    elif tangent:
-        anchors = anchors[0] * np.exp(np.outer(lengths - lengths[0], matrix @ rates).clip(-_FADED))
-    values = (levers * (np.log(anchors) + tangent * (means / anchors - 1))).sum(axis=0)
+    measured = np.array([repeats.mean[usable] for repeats in setting.repeats])
+    # Noise may take a polarization to zero or below, so it is kept above 1/e of what is expected.
+    g = np.maximum(measured, np.exp(expected.logs().clip(-_FADED) - 1))
+    if tangent:
+        g = _predicted(setting, matrix @ rates, shortest=g[0])
+    logs = np.log(g) + tangent * (measured / g - 1)
 
-    shared, at_ends = _gram(flips, own), _gram(members, ends)
-    squares = excess * _gram(flips, own**2) if excess else np.zeros(1)
-    # One event more, of each parity's own syndrome, keeps a quiet device's weights finite.
-    overlap = members @ members.T
-    overlap.data %= 2
-    one_event = _gram(overlap, np.ones(overlap.shape[1]))
-    covariance, noise = np.zeros(shared.shape), np.zeros((draws, len(values)))
-    for i, (length, lever, reading) in enumerate(zip(lengths, levers, readings, strict=True)):
-        part = (_grown(4 * (length * shared + at_ends)) + 4 * one_event / shots[i]) / shots[i]
-        part += _grown(4 * length**2 * squares) / circuits[i]
-        covariance += np.outer(lever, lever) * part
-        influences = reading.deviations[:, kept] / anchors[i]
-        if len(influences) < 2:  # A lone pair shows no spread, so the weights must stand for it.
-            used = lever != 0
-            influences = np.zeros((used.sum(), len(used)))
-            influences[:, used] = _root(part[np.ix_(used, used)]).T
-        noise += lever * (rng.choice([-1.0, 1.0], (draws, len(influences))) @ influences)
+    # An equation's value is a sum over the lengths, with these coefficients (lengths, parities).
+    is_lone = setting.lengths is None
+    coefficients = np.ones(g.shape) if is_lone else slope_coefficients(setting.cycles, weights)
+    values = (coefficients * logs).sum(axis=0)
+    covariance, noise = np.zeros((len(values),) * 2), np.zeros((draws, len(values)))
+    for place, of_logs in enumerate(expected.covariances()):
+        c, deviations = coefficients[place], setting.repeats[place].deviations[:, usable] / g[place]
+        if len(deviations) < 2:  # A lone pair shows no spread, so the weights must stand for it.
+            deviations = _deviations_with(of_logs, among=c != 0)
+        covariance += np.outer(c, c) * of_logs
+        noise += c * (rng.choice([-1.0, 1.0], (draws, len(deviations))) @ deviations)
+    return _whitened(matrix, values, noise, covariance)
 
-    columns = np.unique(matrix.indices)
+
+@dataclass(frozen=True)
+class _Expected:
+    """What rough rates imply for a setting's parities: the two formulas at the top of this file.
+
+    Attributes:
+        setting: The shots.
+        holds: Sparse (parities, bits), 1 where the parity has the bit.
+        flipped_by: Sparse (parities, syndromes), 1 where the syndrome flips the parity.
+        rates: (syndromes,), in one cycle.
+        spam: (bits,), each bit's rate of SPAM flips that are not among the parameters.
+        excess: x.
+    """
+
+    setting: Setting
+    holds: sparse.csr_array
+    flipped_by: sparse.csr_array
+    rates: np.ndarray
+    spam: np.ndarray
+    excess: float
+
+    @classmethod
+    def of(cls, setting: Setting, parameters: np.ndarray, excess: float) -> _Expected:
+        bits, rates = setting.syndromes.shape[1], setting.counts @ parameters
+        rows = np.append(np.arange(bits), bits + np.arange(len(setting.pairs)).repeat(2))
+        entries = np.ones(len(rows)), (rows, np.append(np.arange(bits), setting.pairs))
+        holds = sparse.csr_array(entries, (bits + len(setting.pairs), bits))
+        flipped_by = _odd(holds @ setting.syndromes.T)
+        return cls(setting, holds, flipped_by, rates, _spam_rates(setting, rates), excess)
+
+    def take(self, which: np.ndarray) -> _Expected:
+        """The same for some of the parities."""
+        return dataclasses.replace(self, holds=self.holds[which], flipped_by=self.flipped_by[which])
+
+    def logs(self) -> np.ndarray:
+        """(lengths, parities): log f."""
+        r, s = self.flipped_by @ self.rates, self.holds @ self.spam
+        return -2 * (np.outer(self.setting.cycles, r) + s)
+
+    def weights(self) -> np.ndarray:
+        """(lengths, parities): the inverse variance of log f, or 0 where f is lost in its noise."""
+        shots = np.array([[repeats.shots.sum()] for repeats in self.setting.repeats])
+        circuits = np.array([[repeats.circuits.sum()] for repeats in self.setting.repeats])
+        logs, m2_q = self.logs(), np.outer(self.setting.cycles**2, self.flipped_by @ self.rates**2)
+        # The 4 / N is one flip more than expected, which keeps a quiet device's weights finite.
+        variances = (_expm1(-2 * logs) + 4 / shots) / shots
+        variances += _expm1(4 * self.excess * m2_q) / circuits
+        return ((variances < CLEAR**-2) | (logs > _LOG_PLAINLY_LARGE)) / variances
+
+    def covariances(self) -> Iterator[np.ndarray]:
+        """For each length, the covariance (parities, parities) of log f."""
+        r, s = _flipping_both(self.flipped_by, self.rates), _flipping_both(self.holds, self.spam)
+        q = _flipping_both(self.flipped_by, self.rates**2) if self.excess else np.zeros(1)
+        # As in `weights`, each parity's own bits are taken to flip in one shot more.
+        one_more = _flipping_both(_odd(self.holds @ self.holds.T), np.ones(len(r)))
+        for m, repeats in zip(self.setting.cycles, self.setting.repeats, strict=True):
+            shots, circuits = repeats.shots.sum(), repeats.circuits.sum()
+            shot_noise = (_expm1(4 * (m * r + s)) + 4 * one_more / shots) / shots
+            yield shot_noise + _expm1(4 * self.excess * m**2 * q) / circuits
+
+
+def _spam_rates(setting: Setting, syndrome_rates: np.ndarray) -> np.ndarray:
+    """s (bits,): what the shortest circuits show of each bit's flips, beyond their cycles'."""
+    bits, shortest = setting.syndromes.shape[1], setting.repeats[0]
+    if setting.lengths is None:
+        return np.zeros(bits)
+    total = -np.log(np.maximum(shortest.mean[:bits], 1 / shortest.shots.sum())) / 2
+    return np.maximum(total - setting.lengths[0] * (syndrome_rates @ setting.syndromes), 0)
+
+
+def _predicted(setting: Setting, slopes: np.ndarray, shortest: np.ndarray) -> np.ndarray:
+    """g (lengths, parities), from the fitted -2 r (parities,) and the first length's f."""
+    if setting.lengths is None:
+        return np.exp(slopes)[None]
+    return shortest * np.exp(np.outer(setting.lengths - setting.lengths[0], slopes).clip(-_FADED))
+
+
+def _deviations_with(covariance: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """D (rows, parities) with DᵀD = covariance on the parities `among`, and zero elsewhere."""
+    deviations = np.zeros((among.sum(), len(among)))
+    deviations[:, among] = _cholesky(covariance[np.ix_(among, among)]).T
+    return deviations
+
+
+def _whitened(
+    matrix: sparse.csr_array, values: np.ndarray, noise: np.ndarray, covariance: np.ndarray
+) -> Equations:
+    """Both sides times L⁻¹, where LLᵀ is the covariance of `values`."""
+    columns, draws = np.unique(matrix.indices), len(noise)
     stacked = np.hstack([values[:, None], noise.T, matrix[:, columns].toarray()])
-    white = scipy.linalg.solve_triangular(_root(covariance), stacked, lower=True)
+    white = scipy.linalg.solve_triangular(_cholesky(covariance), stacked, lower=True)
     return Equations(columns, white[:, 1 + draws :], white[:, 0], white[:, 1 : 1 + draws].T)
 
 
-def _grown(exponents: np.ndarray) -> np.ndarray:
+def _flipping_both(flipped_by: sparse.csr_array, rates: np.ndarray) -> np.ndarray:
+    """(parities, parities): the sum of the rates (k,) that flip both, given (parities, k)."""
+    return (flipped_by.multiply(rates).tocsr() @ flipped_by.T).toarray()
+
+
+def _odd(counts: sparse.csr_array) -> sparse.csr_array:
+    """The matrix, reduced modulo 2 in place."""
+    counts.data %= 2
+    counts.eliminate_zeros()
+    return counts
+
+
+def _expm1(exponents: np.ndarray) -> np.ndarray:
     return np.expm1(np.minimum(exponents, 2 * _FADED))
 
 
-def _members(parities: np.ndarray, count: int) -> sparse.csr_array:
-    """(parities, detectors): which detectors each parity holds."""
-    rows, sides = np.nonzero(parities >= 0)
-    return sparse.csr_array(
-        (np.ones(len(rows)), (rows, parities[rows, sides])), (len(parities), count)
-    )
-
-
-def _unmodelled(setting: Setting, own: np.ndarray) -> np.ndarray:
-    """Each detector's rate of flips that do not grow with the length, if no parameter has them."""
-    count = setting.syndromes.shape[1]
-    if setting.lengths is None:
-        return np.zeros(count)
-    shortest = setting.readings[0]
-    total = -np.log(np.maximum(shortest.mean[:count], 1 / shortest.shots.sum())) / 2
-    return np.maximum(total - setting.lengths[0] * (own @ setting.syndromes), 0)
-
-
-def _gram(flips: sparse.csr_array, rates: np.ndarray) -> np.ndarray:
-    return (flips.multiply(rates).tocsr() @ flips.T).toarray()
-
-
-def _levers(lengths: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """(lengths, parities): what each logarithm counts for in its line's slope, or 1 if alone."""
-    if len(lengths) == 1:
-        return np.ones(weights.shape)
-    offsets = lengths[:, None] - lengths @ weights / weights.sum(axis=0)
-    return weights * offsets / (weights * offsets**2).sum(axis=0)
-
-
-def _root(covariance: np.ndarray) -> np.ndarray:
+def _cholesky(covariance: np.ndarray) -> np.ndarray:
     # The matrix is positive definite, but by less than its rounding error when shots are many.
     return np.linalg.cholesky(covariance + 1e-10 * np.diag(np.diag(covariance)))
