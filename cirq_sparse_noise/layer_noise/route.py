@@ -10,7 +10,7 @@ import numpy as np
 from cirq_sparse_noise._support.levels import CLEAR, HINT
 from cirq_sparse_noise.analysis.rates.bins import SyndromeRates
 from cirq_sparse_noise.analysis.rates.dense.oracle import EIGENVALUE_LIMIT
-from cirq_sparse_noise.analysis.rates.dense.parity_tables import Table, fit_tables
+from cirq_sparse_noise.analysis.rates.dense.parity_tables import BinTable, fit_tables
 from cirq_sparse_noise.analysis.rates.dense.source import ShotTables
 from cirq_sparse_noise.analysis.rates.overlap import (
     EXCLUSIVE,
@@ -61,7 +61,7 @@ def choose_route(
 
 
 def _reach_as_far_as_the_bits(
-    tables: Sequence[Table], experiments: Sequence[ExperimentShots]
+    tables: Sequence[BinTable], experiments: Sequence[ExperimentShots]
 ) -> bool:
     """False if the tables mostly had to leave out a length at which most bits still have signal."""
     shorter = 0
@@ -80,7 +80,7 @@ def _shots_for_pairs(experiments: Sequence[ExperimentShots]) -> float:
     return float(counts.sum() * max(((CLEAR + HINT) / faintest**2) ** 2 / second, 2))
 
 
-def _overlap_in(tables: Sequence[Table]) -> Overlap:
+def _overlap_in(tables: Sequence[BinTable]) -> Overlap:
     """A table holds any channel exactly as exclusive errors, so that is used in any doubt."""
     light = [table.light.pairs() for table in tables if table.light]
     for heavy in (False, True):

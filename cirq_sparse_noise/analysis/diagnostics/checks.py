@@ -95,7 +95,7 @@ def check_steady(experiments: Sequence[ExperimentShots]) -> Check | None:
     """
     size = len(experiments[0].live) + 1
     order = np.sort([r.time for shots in experiments for row in shots.records for r in row])
-    pull, variance, change, leverage = np.zeros((4, 2, size))
+    correlation, variance, change, leverage = np.zeros((4, 2, size))
     for shots in experiments:
         for place in range(len(shots.lengths)):
             flips, _, times = _pairs(shots, place)
@@ -110,14 +110,14 @@ def check_steady(experiments: Sequence[ExperimentShots]) -> Check | None:
             norm = np.sqrt((flips**2).sum(axis=0))
             squares = (shapes**2).sum(axis=1, keepdims=True)
             # The mean and variance of a correlation over all orders in time need no noise model.
-            pull += shapes @ flips / np.where(norm > 0, norm, np.inf)
+            correlation += shapes @ flips / np.where(norm > 0, norm, np.inf)
             variance += squares * (norm > 0) / (len(flips) - 1)
             change += shapes @ flips
             leverage += squares * mean
     if not variance.any():
         return None
     change /= leverage + 1e-300
-    tails = 2 * scipy.special.ndtr(-np.abs(pull) / np.sqrt(variance + 1e-300))
+    tails = 2 * scipy.special.ndtr(-np.abs(correlation) / np.sqrt(variance + 1e-300))
     tails[np.abs(change) < _DRIFT_TOLERANCE] = 1
     trend, bump = (_worst(2 * p, c) for p, c in zip(tails, change, strict=True))
     return trend if trend.p_value <= bump.p_value else bump

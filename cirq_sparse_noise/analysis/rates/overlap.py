@@ -88,14 +88,14 @@ def _trend(experiments: Iterable[Products], heavy: float, stderr: float) -> tupl
     is a half, give or take one.
     """
     information = np.diag([1.0, stderr**-2])
-    pull = information @ [-0.5, heavy - 1]
+    gradient = information @ [-0.5, heavy - 1]
     for rates, variances, *products in experiments:
         z = rates / np.sqrt(variances)
         levers = (np.array(np.broadcast_arrays(*products)) / np.sqrt(variances))[:, z < SIGNIFICANT]
-        pull += levers @ z[z < SIGNIFICANT]
+        gradient += levers @ z[z < SIGNIFICANT]
         information += levers @ levers.T
     covariance = np.linalg.inv(information)
-    return 1 + covariance[0] @ pull, np.sqrt(covariance[0, 0])
+    return 1 + covariance[0] @ gradient, np.sqrt(covariance[0, 0])
 
 
 def _rounded(share: float, margin: float) -> float:

@@ -10,7 +10,7 @@ import cirq_sparse_noise as csn
 from benchmarks.tiles import rotation
 from cirq_sparse_noise.analysis.diagnostics.rotations.angles import Modes, product
 from cirq_sparse_noise.analysis.diagnostics.rotations.discovery import _mean_distance
-from cirq_sparse_noise.analysis.diagnostics.rotations.walks import EDGES, Twirls
+from cirq_sparse_noise.analysis.diagnostics.rotations.walks import EDGES, ReplayedTwirls
 from cirq_sparse_noise.analysis.shots.experiment import restrict, sort_shots
 from cirq_sparse_noise.pauli import packed
 
@@ -45,7 +45,7 @@ class Run(cirq.Sampler):
             sequences=2,
         )
         self.experiments = restrict(self.dataset, sort_shots(self.dataset), np.arange(3))[:5]
-        self.twirls = Twirls(self.dataset, self.experiments)
+        self.twirls = ReplayedTwirls(self.dataset, self.experiments)
 
     def run_sweep(self, program, params, repetitions=1):
         self.circuits.append(

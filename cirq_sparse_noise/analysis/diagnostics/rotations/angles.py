@@ -56,7 +56,7 @@ class Modes:
         return self.total(angles[self.walks.rotation, None, None] * self.walks.sums)
 
 
-class Trial:
+class AngleFit:
     """What some angles predict, with the heights and offsets that suit them best.
 
     Attributes:
@@ -80,15 +80,15 @@ class Trial:
 
     def level(self, values: np.ndarray) -> np.ndarray:
         """What is left of some values once each cell's height is fitted to them."""
-        pull = self.weights * self.shape
-        return values - self.shape * ratio(pull * values, pull * self.shape)
+        weighted = self.weights * self.shape
+        return values - self.shape * ratio(weighted * values, weighted * self.shape)
 
-    def moved(self, angles: np.ndarray) -> Trial:
-        """The trial of other angles."""
-        return Trial(self.data, self.modes, angles, self.weights)
+    def moved(self, angles: np.ndarray) -> AngleFit:
+        """The fit at other angles."""
+        return AngleFit(self.data, self.modes, angles, self.weights)
 
-    def reweighted(self) -> Trial:
-        """The trial under weights from shot noise or, where it is more, from what is left."""
+    def reweighted(self) -> AngleFit:
+        """The fit under weights from shot noise or, where it is more, from what is left."""
         data = self.data
         shot = data.shot_variance(np.sqrt(ratio(data.shots * self.predicted**2, data.shots)))
         used = np.isfinite(shot)
@@ -97,7 +97,7 @@ class Trial:
         surplus = (used * self.residual**2).sum(axis=-1, keepdims=True) - freedom * noise
         pooled = ratio(surplus, freedom, axis=0)
         extra = (surplus + _POOLED_CIRCUITS * pooled) / (freedom + _POOLED_CIRCUITS)
-        return Trial(data, self.modes, self.angles, 1 / (shot + np.maximum(extra, 0)))
+        return AngleFit(data, self.modes, self.angles, 1 / (shot + np.maximum(extra, 0)))
 
     def by_bit(self, values: np.ndarray) -> np.ndarray:
         """An array of the polarizations' shape, as (experiments * bits, lengths, circuits)."""
@@ -131,40 +131,40 @@ class Trial:
         return (np.sqrt(self.weights) * self.residual).ravel()
 
 
-def fitted(trial: Trial) -> Trial:
+def fitted(fit: AngleFit) -> AngleFit:
     """Gauss-Newton steps to the nearest minimum."""
-    for _ in range(_MOST_STEPS if len(trial.angles) else 0):
-        jacobian = trial.jacobian
-        step = solve(jacobian, trial.whitened @ jacobian)
+    for _ in range(_MOST_STEPS if len(fit.angles) else 0):
+        jacobian = fit.jacobian
+        step = solve(jacobian, fit.whitened @ jacobian)
         for _ in range(_MOST_HALVINGS):
-            if (moved := trial.moved(trial.angles + step)).cost < trial.cost:
+            if (moved := fit.moved(fit.angles + step)).cost < fit.cost:
                 break
             step /= 2
         else:
             break
-        trial, gain = moved, trial.cost - moved.cost
+        fit, gain = moved, fit.cost - moved.cost
         if gain < _SETTLED * len(step):
             break
-    return trial
+    return fit
 
 
-def with_best_signs(trial: Trial) -> Trial:
-    """The trial with the relative signs that its interference shows, if they fit better.
+def with_best_signs(fit: AngleFit) -> AngleFit:
+    """The fit with the relative signs that its interference shows, if they fit better.
 
     A fit cannot carry an angle through zero. So each two rotations of a mode vote on their relative
     sign, and the strongest votes that form no loop decide.
     """
-    modes, count = trial.modes, len(trial.angles)
+    modes, count = fit.modes, len(fit.angles)
     walks = modes.walks
     first, second = modes.pairs()
     if not len(first):
-        return trial
-    a, b = (trial.angles[walks.rotation[w], None, None] * walks.sums[w] for w in (first, second))
-    phases, flips = trial.phases[modes.index[first]], walks.flips[first]
+        return fit
+    a, b = (fit.angles[walks.rotation[w], None, None] * walks.sums[w] for w in (first, second))
+    phases, flips = fit.phases[modes.index[first]], walks.flips[first]
     cross = -np.sin(a) * np.sin(b) * np.cos(phases - a - b) / np.cos(phases)
-    pull = trial.weights * trial.predicted
-    along = through(flips, trial.by_bit(pull * trial.residual))
-    size = through(flips, trial.by_bit(pull * trial.predicted))
+    weighted = fit.weights * fit.predicted
+    along = through(flips, fit.by_bit(weighted * fit.residual))
+    size = through(flips, fit.by_bit(weighted * fit.predicted))
     votes = (cross * (along + cross * size)).sum(axis=(1, 2))
     # The graph routines of older SciPy take only 32-bit indices.
     ends = tuple(walks.rotation[own].astype(np.int32) for own in (first, second))
@@ -179,9 +179,9 @@ def with_best_signs(trial: Trial) -> Trial:
     roots = np.unique(parts, return_index=True)[1]
     away = csgraph.dijkstra(lengths, directed=False, indices=roots, min_only=True)
     if not (away % 2).any():
-        return trial
-    other = fitted(trial.moved(trial.angles * (1 - 2 * (away % 2))))
-    return other if other.cost < trial.cost else trial
+        return fit
+    other = fitted(fit.moved(fit.angles * (1 - 2 * (away % 2))))
+    return other if other.cost < fit.cost else fit
 
 
 def solve(

@@ -16,13 +16,18 @@ import scipy.special
 
 from cirq_sparse_noise.analysis.diagnostics.cells import Cells
 from cirq_sparse_noise.analysis.diagnostics.rotations.angles import (
+    AngleFit,
     Modes,
-    Trial,
     fitted,
     through,
     with_best_signs,
 )
-from cirq_sparse_noise.analysis.diagnostics.rotations.walks import EDGES, Twirls, Walks, joined
+from cirq_sparse_noise.analysis.diagnostics.rotations.walks import (
+    EDGES,
+    ReplayedTwirls,
+    Walks,
+    joined,
+)
 from cirq_sparse_noise.pauli import packed
 from cirq_sparse_noise.pauli.orbits import distinct
 
@@ -63,15 +68,15 @@ class Found(NamedTuple):
     Attributes:
         paulis: Packed (k, 2 * words).
         kinds: (k,): `IN_CYCLE`, or which of the `EDGES` rotations of preparation and readout.
-        trial: The fit.
+        fit: Their angles, and what those predict.
     """
 
     paulis: np.ndarray
     kinds: np.ndarray
-    trial: Trial
+    fit: AngleFit
 
 
-def nothing_found(data: Cells, twirls: Twirls) -> Found:
+def nothing_found(data: Cells, twirls: ReplayedTwirls) -> Found:
     """The fit without any rotation."""
     paulis = packed.pack(np.zeros((0, len(twirls.cycle.qubits)), np.uint8))
     experiments, bits, lengths, circuits = data.values.shape
@@ -79,8 +84,8 @@ def nothing_found(data: Cells, twirls: Twirls) -> Found:
     flips = scipy.sparse.csr_array((0, experiments * bits), dtype=np.float32)
     places, modes = np.zeros(0, int), np.zeros(0, np.uint64)
     walks = Walks(places, modes, places, flips, np.zeros((0, lengths), int), none)
-    trial = Trial(data, Modes(walks), np.zeros(0), 1 / data.shot_variance(data.means()))
-    return Found(paulis, np.zeros(0, int), trial.reweighted())
+    fit = AngleFit(data, Modes(walks), np.zeros(0), 1 / data.shot_variance(data.means()))
+    return Found(paulis, np.zeros(0, int), fit.reweighted())
 
 
 def threshold(candidates: int) -> float:
@@ -88,7 +93,7 @@ def threshold(candidates: int) -> float:
     return float(-scipy.special.ndtri(FALSE_ALARMS / (2 * candidates)))
 
 
-def extended(found: Found, twirls: Twirls, candidates: np.ndarray, tried: int = 0) -> Found:
+def extended(found: Found, twirls: ReplayedTwirls, candidates: np.ndarray, tried: int = 0) -> Found:
     """The fit with the candidates that are significant, given that `tried` more were offered."""
     candidates = candidates[distinct(candidates, besides=found.paulis)]
     if not len(candidates):
@@ -117,7 +122,7 @@ class _Offer:
 
     def taken_up(self, found: Found, level: float) -> Found:
         """The fit with those above a level, which are then no longer on offer."""
-        old, walks = found.trial, self._walks
+        old, walks = found.fit, self._walks
         scores = scored(old, walks, len(self._paulis))
         if not len(new := np.flatnonzero(scores.z > level)):
             return found
@@ -125,24 +130,24 @@ class _Offer:
         self._walks, walks = walks.take(np.flatnonzero(~is_new)), walks.take(np.flatnonzero(is_new))
         places = len(old.angles) + np.searchsorted(new, walks.rotation)
         modes = Modes(joined([old.modes.walks, dataclasses.replace(walks, rotation=places)]))
-        trial = Trial(old.data, modes, np.append(old.angles, scores.angles[new]), old.weights)
-        trial = fitted(with_best_signs(fitted(trial).reweighted())).reweighted()
+        fit = AngleFit(old.data, modes, np.append(old.angles, scores.angles[new]), old.weights)
+        fit = fitted(with_best_signs(fitted(fit).reweighted())).reweighted()
         paulis = np.vstack([found.paulis, self._paulis[new]])
-        return Found(paulis, np.append(found.kinds, self._kinds[new]), trial)
+        return Found(paulis, np.append(found.kinds, self._kinds[new]), fit)
 
 
-def scored(trial: Trial, walks: Walks, count: int) -> Scores:
+def scored(fit: AngleFit, walks: Walks, count: int) -> Scores:
     """The evidence for each of so many candidates, from their walks."""
-    pull = trial.weights * trial.predicted
+    weighted = fit.weights * fit.predicted
     along, size = (
-        trial.by_bit(pull * other).astype(np.float32) for other in (trial.residual, trial.predicted)
+        fit.by_bit(weighted * other).astype(np.float32) for other in (fit.residual, fit.predicted)
     )
     step = max(_SUMS_AT_ONCE // int(np.prod(walks.sums.shape[1:])), 1)
     totals = np.zeros((9, count))
     for start in range(0, len(walks.rotation), step):
         part = walks.take(slice(start, start + step))
         lost, weight = -through(part.flips, along), through(part.flips, size)
-        sums = [*_spread_sums(part, lost, weight), *_interference_sums(trial, part, lost, weight)]
+        sums = [*_spread_sums(part, lost, weight), *_interference_sums(fit, part, lost, weight)]
         totals += [np.bincount(part.rotation, values, count) for values in sums]
     score, variance, skew, square, square_variance, square_size, turn, turn_variance, turn_size = (
         totals
@@ -152,7 +157,7 @@ def scored(trial: Trial, walks: Walks, count: int) -> Scores:
     squares = square / (square_size + 1e-100)
     stderrs = np.sqrt(np.maximum(square_variance, square_size) + 1e-100) / (square_size + 1e-100)
     # The regression holds while a circuit gathers under a radian. The fit climbs on from there.
-    most = trial.data.lengths.max() ** -0.5
+    most = fit.data.lengths.max() ** -0.5
     angles = np.where(
         by_turn > by_spread,
         turn / (turn_size + 1e-100),
@@ -180,12 +185,12 @@ def _spread_sums(walks: Walks, lost: np.ndarray, weight: np.ndarray) -> list[np.
 
 
 def _interference_sums(
-    trial: Trial, walks: Walks, lost: np.ndarray, weight: np.ndarray
+    fit: AngleFit, walks: Walks, lost: np.ndarray, weight: np.ndarray
 ) -> np.ndarray:
     """(3, walks): the same for the first-order effect on a mode that already turns."""
-    out, keys = np.zeros((3, len(walks.mode))), trial.modes.keys
+    out, keys = np.zeros((3, len(walks.mode))), fit.modes.keys
     shared = np.flatnonzero(np.isin(walks.mode, keys))
-    slope = np.tan(trial.phases[np.searchsorted(keys, walks.mode[shared])])
+    slope = np.tan(fit.phases[np.searchsorted(keys, walks.mode[shared])])
     lost, steps = lost[shared] * slope, walks.steps[shared, :, None]
     terms = lost * walks.sums[shared], lost**2 * steps, weight[shared] * slope**2 * steps
     out[:, shared] = [term.sum(axis=(1, 2)) for term in terms]

@@ -15,10 +15,10 @@ from cirq_sparse_noise._support.progress import progress_bar
 from cirq_sparse_noise.analysis.diagnostics.cells import Cells
 from cirq_sparse_noise.analysis.diagnostics.qubit_health import Health, qubit_health
 from cirq_sparse_noise.analysis.diagnostics.rotations import discovery
-from cirq_sparse_noise.analysis.diagnostics.rotations.angles import Trial, product
+from cirq_sparse_noise.analysis.diagnostics.rotations.angles import AngleFit, product
 from cirq_sparse_noise.analysis.diagnostics.rotations.measurement import measured
 from cirq_sparse_noise.analysis.diagnostics.rotations.screen import are_wild, screened
-from cirq_sparse_noise.analysis.diagnostics.rotations.walks import Twirls
+from cirq_sparse_noise.analysis.diagnostics.rotations.walks import ReplayedTwirls
 from cirq_sparse_noise.analysis.shots.experiment import ExperimentShots
 from cirq_sparse_noise.analysis.shots.rotation_correction import Correction
 from cirq_sparse_noise.experiments.designs.pairings import couplers
@@ -71,12 +71,12 @@ class RotationStudy:
         self._replayable = all(record.seed >= 0 for record in records)
         if self._screen.passed and self._replayable:
             with progress_bar("Fitting rotations", 3, "steps") as bar:
-                self._twirls = Twirls(dataset, experiments)
+                self._twirls = ReplayedTwirls(dataset, experiments)
                 self._found = discovery.nothing_found(self.data, self._twirls)
                 bar.update()
                 self._offer(self._local_candidates())
                 bar.update()
-                self._offer(self._on_pairs(_correlated_bits(self._found.trial, self._columns)))
+                self._offer(self._on_pairs(_correlated_bits(self._found.fit, self._columns)))
                 bar.update()
 
     def health(self) -> Health:
@@ -99,10 +99,10 @@ class RotationStudy:
         """The experiments, with the rotations that were found taken out of their parities."""
         if self._found is None or not len(self._found.paulis):
             return list(self._experiments)
-        trial, bits = self._found.trial, len(self._columns)
-        modes, twirled = trial.modes, _twirled(trial)
+        fit, bits = self._found.fit, len(self._columns)
+        modes, twirled = fit.modes, _twirled(fit)
         widening, out = _widening(self._found), []
-        offsets = trial.offsets * self.data.sides * self.data.live[:, :, None, None]
+        offsets = fit.offsets * self.data.sides * self.data.live[:, :, None, None]
         for e, shots in enumerate(self._experiments):
             own, depth = np.flatnonzero(modes.experiment == e), len(shots.lengths)
             groups = np.arange(1 + max(groups.max() for groups in shots.groups))
@@ -111,7 +111,7 @@ class RotationStudy:
                 sizes[place, :, : len(members)] *= members == groups[:, None]
             correction = Correction(
                 flips=scipy.sparse.csr_array(modes.flips[own][:, e * bits : (e + 1) * bits].T),
-                cosines=np.cos(trial.phases[own, :depth]).transpose(1, 2, 0),
+                cosines=np.cos(fit.phases[own, :depth]).transpose(1, 2, 0),
                 twirled=twirled[own, :depth].T,
                 offsets=offsets[e, :, :depth].transpose(1, 2, 0),
                 shots=sizes,
@@ -150,9 +150,9 @@ class RotationStudy:
         """The polarizations as the full twirl would give them."""
         if self._found is None or not len(self._found.paulis):
             return self.data
-        trial = self._found.trial
-        twirled = product(trial.modes.flips.T, _twirled(trial)).reshape(*trial.shape.shape[:3], 1)
-        explained = trial.predicted * (1 - twirled / trial.shape)
+        fit = self._found.fit
+        twirled = product(fit.modes.flips.T, _twirled(fit)).reshape(*fit.shape.shape[:3], 1)
+        explained = fit.predicted * (1 - twirled / fit.shape)
         return dataclasses.replace(self.data, values=self.data.values - explained)
 
     def _scored(self, paulis: np.ndarray) -> tuple[np.ndarray, discovery.Scores]:
@@ -162,7 +162,7 @@ class RotationStudy:
         if not len(others := distinct(paulis, besides=fitted)):
             return others, discovery.Scores(*np.zeros((4, 0)))
         walks = self._twirls.walks(paulis[others])
-        return others, discovery.scored(self._found.trial, walks, len(others))
+        return others, discovery.scored(self._found.fit, walks, len(others))
 
     def _offer(self, paulis: np.ndarray) -> None:
         """Tries whole orbits, as many of the first as fit in memory."""
@@ -198,10 +198,10 @@ class RotationStudy:
         return packed.paulis_on(pairs, self._n).reshape(-1, 2 * bitsets.word_count(self._n))
 
 
-def _correlated_bits(trial: Trial, columns: np.ndarray) -> np.ndarray:
+def _correlated_bits(fit: AngleFit, columns: np.ndarray) -> np.ndarray:
     """(k, 2): the pairs that stray together most at the longest length, no more than bits."""
-    longest = trial.data.lengths.argmax(axis=1)
-    z = trial.whitened.reshape(trial.weights.shape)[np.arange(len(longest)), :, longest]
+    longest = fit.data.lengths.argmax(axis=1)
+    z = fit.whitened.reshape(fit.weights.shape)[np.arange(len(longest)), :, longest]
     z = z.swapaxes(0, 1).reshape(len(columns), -1)
     sizes = np.linalg.norm(z, axis=1) + 1e-100
     together = np.triu(z @ z.T / np.outer(sizes, sizes), 1) * np.sqrt(z.shape[1])
@@ -209,10 +209,10 @@ def _correlated_bits(trial: Trial, columns: np.ndarray) -> np.ndarray:
     return columns[pairs[np.argsort(-together[tuple(pairs.T)], kind="stable")[: len(columns)]]]
 
 
-def _twirled(trial: Trial) -> np.ndarray:
+def _twirled(fit: AngleFit) -> np.ndarray:
     """(modes, lengths): the mean of each mode's cosine over all twirls."""
-    modes, walks = trial.modes, trial.modes.walks
-    cosines = np.cos(trial.angles)[walks.rotation, None]
+    modes, walks = fit.modes, fit.modes.walks
+    cosines = np.cos(fit.angles)[walks.rotation, None]
     signs = (-1) ** modes.total(walks.steps * (cosines < 0))
     return signs * np.exp(modes.total(walks.steps * np.log(np.abs(cosines))))
 
@@ -223,12 +223,12 @@ def _widening(found: discovery.Found) -> float:
     With a share h of a bit's freedom spent on them, the variance seen is (1 - h) times the
     circuits' own, and that of the corrected mean is (1 + h) times it.
     """
-    trial, bits = found.trial, found.trial.weights.shape[1]
-    walks = trial.modes.walks
+    fit, bits = found.fit, found.fit.weights.shape[1]
+    walks = fit.modes.walks
     walk, row = walks.flips.nonzero()
     links = np.unique(np.column_stack([walks.rotation[walk], row % bits]), axis=0)
     spent = np.bincount(links[:, 1], 1 / np.bincount(links[:, 0])[links[:, 0]], bits)
     # The circuits of the longest length decide the angles nearly alone.
-    freedom = np.maximum(np.count_nonzero(trial.weights, axis=-1).max(axis=-1) - 1, 0).sum(axis=0)
+    freedom = np.maximum(np.count_nonzero(fit.weights, axis=-1).max(axis=-1) - 1, 0).sum(axis=0)
     share = min(spent.sum() / max(freedom[spent > 0].sum(), 1), 0.5)
     return float(np.sqrt((1 + share) / (1 - share)))

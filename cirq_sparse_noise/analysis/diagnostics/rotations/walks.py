@@ -52,7 +52,7 @@ class Walks:
         return Walks(*(array[which] for array in vars(self).values()))
 
 
-class Twirls:
+class ReplayedTwirls:
     """The twirls of some experiments' circuits, replayed from their seeds."""
 
     def __init__(self, dataset: Dataset, experiments: Sequence[ExperimentShots]) -> None:

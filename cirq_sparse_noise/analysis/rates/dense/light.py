@@ -136,12 +136,12 @@ class LightBlock:
         self._edges = np.cumsum([0, *map(len, values)])
         self.values = np.concatenate(values)
 
-        pull = information = 0.0
+        gradient = information = 0.0
         for part, rates in zip(parts, predicted, strict=True):
             left, variances, products, _ = part.pairs(wht(rates)[part.parities] - rates.sum())
-            pull += (left / variances) @ products
+            gradient += (left / variances) @ products
             information += (products / variances) @ products
-        self.bias = _BIAS_OF_HIDDEN_PAIRS * abs(pull) / np.sqrt(information + 1e-300)
+        self.bias = _BIAS_OF_HIDDEN_PAIRS * abs(gradient) / np.sqrt(information + 1e-300)
 
     def design(self, own: scipy.sparse.csr_array) -> np.ndarray:
         """(k, rows): what a unit rate of each row of `own` adds to the values."""

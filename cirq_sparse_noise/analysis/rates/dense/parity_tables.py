@@ -32,7 +32,7 @@ _FACTORS = 32
 _MOST_SPAM_CYCLES = 6.0
 
 
-class Table(NamedTuple):
+class BinTable(NamedTuple):
     """All 2^n bins of an experiment; see `Bins`.
 
     `zero_variance` is that of `values[0]`, and `longest` is the longest length that had signal.
@@ -61,7 +61,7 @@ class Table(NamedTuple):
 
 def fit_tables(
     experiments: Sequence[ExperimentShots], overlap: Overlap, executor: Executor | None = None
-) -> list[Table] | None:
+) -> list[BinTable] | None:
     """Each experiment's table, or None if one has none. The errors are exclusive or independent."""
     tables, tasks = [], ((shots, overlap == EXCLUSIVE) for shots in experiments)
     with progress_bar("Fitting decays", len(experiments), "experiments") as bar:
@@ -73,7 +73,7 @@ def fit_tables(
     return tables
 
 
-def fit_table(shots: ExperimentShots, exclusive: bool) -> Table | None:
+def fit_table(shots: ExperimentShots, exclusive: bool) -> BinTable | None:
     """The rate of every syndrome, or None if too many parities have decayed into the noise."""
     sums, group_shots = shots.all_parity_sums(), shots.shot_counts()[..., None].astype(float)
     total = group_shots.sum(axis=1)
@@ -128,7 +128,9 @@ def fit_table(shots: ExperimentShots, exclusive: bool) -> Table | None:
         spam = np.maximum(intensities[0] - lengths[0] * (coefficients @ intensities), 0) * kept
         light = fit_light(few_bits, *light_data, exclusive, _log_parities(spam))
     deviations = deviations.astype(np.float32)
-    return Table(values, base, float(slope), deviations, float(zero_variance), light, lengths[-1])
+    return BinTable(
+        values, base, float(slope), deviations, float(zero_variance), light, lengths[-1]
+    )
 
 
 def _log_parities(intensities: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ import scipy.special
 from cirq_sparse_noise._support.levels import HINT, SIGNIFICANT
 from cirq_sparse_noise.analysis.rates.bins import Bins, Reach
 from cirq_sparse_noise.analysis.rates.dense.light import LightParities
-from cirq_sparse_noise.analysis.rates.dense.parity_tables import Table
+from cirq_sparse_noise.analysis.rates.dense.parity_tables import BinTable
 from cirq_sparse_noise.analysis.rates.overlap import Overlap
 from cirq_sparse_noise.analysis.rates.total import total_rate
 from cirq_sparse_noise.analysis.shots.experiment import ExperimentShots
@@ -74,7 +74,7 @@ class ShotTables(DenseRates):
     """`SyndromeRates` from the full transform of each experiment's shots."""
 
     def __init__(
-        self, experiments: Sequence[ExperimentShots], tables: Sequence[Table], overlap: Overlap
+        self, experiments: Sequence[ExperimentShots], tables: Sequence[BinTable], overlap: Overlap
     ) -> None:
         size = len(tables[0].values)
         singles = 1 << np.arange(len(experiments[0].live))

@@ -166,16 +166,16 @@ class _Miner:
             noise = np.sqrt(measured.base + bases[owner] + measured.slope * noise)
             joins = z > _JOINS
             splits = joins & (gap > _JOINS * noise)
-            joined, split = (np.bincount(owner, x, len(seeds)) > 0 for x in (joins, splits))
+            is_joined, is_split = (np.bincount(owner, x, len(seeds)) > 0 for x in (joins, splits))
             if windows.shape[1] >= _CORE:
-                always = (joined & ~split)[owner] & (left > rates[owner] / 2) & (z > HINT)
+                always = (is_joined & ~is_split)[owner] & (left > rates[owner] / 2) & (z > HINT)
                 holds[owner[always], others[always]] = True
                 joins = splits
             if windows.shape[1] >= WIDEST_WINDOW - 1:
-                holds[split] = False
+                holds[is_split] = False
                 break
             # A window takes the bit that splits off most of it, or else the surest.
-            options = np.flatnonzero(np.where(split[owner], splits, joins))
+            options = np.flatnonzero(np.where(is_split[owner], splits, joins))
             options = options[np.argsort(-np.where(splits, left, z)[options], kind="stable")]
             growing, first = np.unique(owner[options], return_index=True)
             best = options[first]

@@ -84,10 +84,10 @@ class SparseSurvey:
             first = np.flatnonzero(np.diff(owners, prepend=-1))
             last = np.flatnonzero(np.diff(owners, append=-1))
             sums[owners[first]] += pairs[flipped[first], flipped[last]] * is_unlisted[owners[first]]
-        pull, passed = sums.reshape(order, -1).sum(axis=0), np.ones(count, bool)
+        gradient, passed = sums.reshape(order, -1).sum(axis=0), np.ones(count, bool)
         # One that is listed nearly everywhere has been judged by its own bins already.
         is_listed = (~parts[2]).reshape(order * len(self._z), -1).mean(axis=0) > 1 / 2
-        passed[light] = is_listed | (pull.real >= HINT * np.sqrt(pull.imag))
+        passed[light] = is_listed | (gradient.real >= HINT * np.sqrt(gradient.imag))
         return passed
 
     def _listed_z(self, paulis: np.ndarray) -> np.ndarray:
