@@ -1,14 +1,16 @@
-"""The sparse route's weights and combinations of bins, against the scatter of simulated runs."""
+"""The weights and combinations of bins, against the scatter of simulated runs."""
 
 import numpy as np
 import pytest
 
 import cirq_sparse_noise as csn
 from cirq_sparse_noise.analysis.fitting.least_squares import Problem, observe
+from cirq_sparse_noise.analysis.rates.dense import source as dense
 from cirq_sparse_noise.analysis.rates.overlap import INDEPENDENT, Products, measured_overlap
 from cirq_sparse_noise.analysis.rates.sparse.expected import expected_polarizations
 from cirq_sparse_noise.analysis.rates.sparse.source import SparseRates, mine_all
 from cirq_sparse_noise.analysis.search import refinement
+from cirq_sparse_noise.layer_noise.route import choose_route
 from cirq_sparse_noise.pauli.orbits import distinct
 from cirq_sparse_noise.pauli.packed import weights
 from tests import synthetic
@@ -40,6 +42,23 @@ def test_a_noisy_qubits_rate_is_not_lowered_by_its_weights():
         fit = Problem(paulis, *observe(source, idle_images, paulis, len(paulis)), rates).solve()
         z.append(((fit.rates - rates) / np.sqrt(fit.covariance.diagonal))[rates.argmax()])
     assert abs(np.mean(z)) < 3 / np.sqrt(16)
+
+
+def test_shrinking_the_dense_routes_variances_lessens_the_bias_at_few_shots(monkeypatch):
+    model = synthetic.depolarizing(4, 2e-3)
+    paulis, rates = model._terms
+    runs = [synthetic.dataset(model, 6000, (1, 4, 12), seed=seed) for seed in range(25)]
+
+    def z_of_all_bins(run):
+        bins = choose_route(synthetic.experiments(run), "lindblad")[0].observe(paulis, len(paulis))
+        true = np.bincount(bins.index.ravel(), rates.repeat(len(run.design)), len(bins.values))
+        weight = (true > 0) / (bins.base + bins.slope * true)
+        return weight @ (bins.values - true) / np.sqrt(weight.sum())
+
+    shrunk = np.mean(list(map(z_of_all_bins, runs)))
+    monkeypatch.setattr(dense, "_shrunk_to_median", lambda values, experiments: values)
+    plain = np.mean(list(map(z_of_all_bins, runs)))
+    assert abs(shrunk) < plain - 3 / np.sqrt(len(runs))
 
 
 def test_sharpened_bins_scatter_less_and_as_much_as_they_say():

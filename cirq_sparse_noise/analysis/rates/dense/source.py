@@ -80,7 +80,7 @@ class ShotTables(DenseRates):
         singles = 1 << np.arange(len(experiments[0].live))
         counts = np.array([[shots.shot_counts().sum()] for shots in experiments])
         base = np.array([table.base for table in tables])
-        base[:, singles] = _steadied(base[:, singles] * counts, experiments) / counts
+        base[:, singles] = _shrunk_to_median(base[:, singles] * counts, experiments) / counts
         base = base.ravel()
         base[::size] = np.inf  # The zero syndrome takes what the others leave, so it adds nothing.
         deviations = np.zeros((max(len(t.deviations) for t in tables), len(base)), np.float32)
@@ -98,7 +98,7 @@ class ShotTables(DenseRates):
         self._experiments = experiments
         light = [table.light for table in tables if table.light is not None]
         if len(light) == len(tables) and sum(len(part.values) for part in light) <= _MOST_LIGHT:
-            spam = _steadied(np.array([part.spam_flips() for part in light]), experiments)
+            spam = _shrunk_to_median(np.array([part.spam_flips() for part in light]), experiments)
             self.light = [part.with_spam_flips(row) for part, row in zip(light, spam, strict=True)]
 
     def total(
@@ -109,11 +109,13 @@ class ShotTables(DenseRates):
         return total_rate(self._experiments, self.overlap, members, rates, covariance, lacking)
 
 
-def _steadied(values: np.ndarray, experiments: Sequence[ExperimentShots]) -> np.ndarray:
+def _shrunk_to_median(values: np.ndarray, experiments: Sequence[ExperimentShots]) -> np.ndarray:
     """Values (experiments, n) that grow with each bit's SPAM, drawn towards that bit's median.
 
     A variance from few flips is low where chance gave few at the shortest length, which is where
-    the rate comes out high. Weighted by it, every single-qubit rate would be too large.
+    the rate comes out high. Weighted by it, every single-qubit rate would be too large. A value
+    that rests on k flips keeps the share k / (k + `_TELLING_FLIPS`) of its distance from the median
+    over the experiments.
     """
     flips = np.array([shots.flips[0].sum(axis=0)[shots.columns] for shots in experiments])
     known = np.isfinite(values) & np.array([shots.live for shots in experiments])

@@ -1,9 +1,19 @@
 """Bins that were measured as a window less the syndromes that fill it, and how to do better.
 
-Subtracting a syndrome's measured rate takes its real strikes out of a window, but brings in the
-chance coincidences of its own measurement. For a faint syndrome that is all loss. Once a fit says
-what the rates are, only the share that is worth it is subtracted. The rest stays in the window,
-and the fit is told so. That is a step of Gaussian elimination on the windows' covariance.
+A window w counts every error that flips all of its bits. So its own bin is what is left once the
+bins of the larger syndromes f that hold it, its *fillers*, are subtracted:
+
+    v_w = W_w - Σ_f v_f.
+
+Subtracting v_f takes the filler's real strikes out of the window, with their variance S. But it
+brings in the chance coincidences of the filler's own measurement, with the variance C. For a faint
+filler that is all loss. Once a fit says what the rates are, only a share is subtracted:
+
+    v'_w = W_w - Σ_f t v'_f,  where t = k S / (k S + C) minimises (1 - t)² k S + t² C.
+
+The filler is in k windows. Its strikes move them all alike, but the fit takes bins to be
+independent, and counting S once for each window covers that. What is not subtracted stays in the
+bin, and the fit is told so.
 """
 
 from __future__ import annotations
@@ -56,8 +66,7 @@ class NestedBins(Bins):
         is_known = np.isfinite(variance) & (self.values - rate < SIGNIFICANT * np.sqrt(variance))
         is_mined = np.concatenate([table.is_mined for table in self.tables])
         known = (is_known & ~(is_mined & (self.values > 2 * rate)))[filler]
-        # Strikes that are left in show in all of a filler's windows alike, but the fit takes bins
-        # to be independent. Counting their variance once for each window covers that.
+        # k, S, C and t, for each link between a window and one of its fillers.
         copies = np.bincount(filler, minlength=size)[filler]
         strikes = rate[filler] * (self.slope[window] + excess * rate[filler])
         chance = np.maximum(np.where(known, variance[filler], 0) - strikes, 0)
@@ -68,7 +77,9 @@ class NestedBins(Bins):
             places = filler[used], window[used]
             return scipy.sparse.csr_array((entries[used], places), shape=(size, size))
 
-        # A filler has fillers of its own, some of which are left in it.
+        # With F (fillers, windows) the links and T their shares t, v (1 + F) = W = v' (1 + T). So
+        # v' = v + v `left`, where `left` = (F - T) (1 - T + T² - ...). The series ends, as a filler
+        # is larger than its window.
         left = step = matrix(1 - taken)
         onward = -matrix(taken)
         while (step := step @ onward).nnz:
