@@ -1,4 +1,12 @@
-"""Comparing a circuit model's predictions with circuits and parities that the fit never saw."""
+"""Comparing a circuit model's predictions with circuits and parities that the fit never saw.
+
+A detector with the predicted polarization g and the measured one f has the score
+
+    z = (f - g) / sqrt(Var f + Var g + (tolerance * (1 - g))²).
+
+Var f is the larger of shot noise and the spread between twirls, and Var g comes from the error bars
+of the model.
+"""
 
 from __future__ import annotations
 
@@ -10,9 +18,8 @@ import numpy as np
 import scipy.special
 
 from cirq_sparse_noise._support.levels import FALSE_SHARE
-from cirq_sparse_noise.analysis.shots.polarizations import repeats, singles
+from cirq_sparse_noise.analysis.shots.experiment import ExperimentShots, SortedRecords
 from cirq_sparse_noise.circuit_noise.findings import SelfCheck
-from cirq_sparse_noise.circuit_noise.fit import Sorted
 from cirq_sparse_noise.circuit_noise.model import CircuitModel
 from cirq_sparse_noise.circuit_noise.prediction import flip_counts
 from cirq_sparse_noise.experiments.layer_set import LayerSet
@@ -41,25 +48,25 @@ class _Comparison(NamedTuple):
         return (self.found - self.predicted) / np.sqrt(self.variance + tolerated**2)
 
 
-def self_check(model: CircuitModel, setup: LayerSet, shots: Sorted) -> SelfCheck | None:
+def self_check(model: CircuitModel, setup: LayerSet, trials: SortedRecords) -> SelfCheck | None:
     """The check, or None unless some held-out circuit has two complementary pairs."""
-    columns: list[_Comparison] = []
-    for trial, length, records in _trials(setup, shots, HELD_OUT):
+    circuits: list[_Comparison] = []
+    for trial, length, records in _trials(setup, trials, HELD_OUT):
         step = -(-len(trial.detectors) // _MOST_DETECTORS)
         thinned = dataclasses.replace(trial, detectors=trial.detectors[::step])
-        columns += filter(None, [_compared(model, setup, thinned, length, records)])
-    if not columns:
+        circuits += filter(None, [_compared(model, setup, thinned, length, records)])
+    if not circuits:
         return None
     # The parities of one circuit share their shots and errors, so each circuit counts only once.
-    chi_squared = sum(np.mean(column.z**2) for column in columns)
-    found, value, variance = np.hstack([column[:3] for column in columns])
+    chi_squared = sum(np.mean(circuit.z**2) for circuit in circuits)
+    found, predicted, variance = np.hstack([circuit[:3] for circuit in circuits])
     return SelfCheck(
-        circuits=len(columns),
+        circuits=len(circuits),
         observables=len(found),
         error=float(np.mean(1 - found)),
-        miss=float(np.sqrt(np.mean((found - value) ** 2))),
+        miss=float(np.sqrt(np.mean((found - predicted) ** 2))),
         expected=float(np.sqrt(variance.mean())),
-        p_value=float(scipy.special.chdtrc(len(columns), chi_squared)),
+        p_value=float(scipy.special.chdtrc(len(circuits), chi_squared)),
     )
 
 
@@ -81,14 +88,14 @@ def self_check_warnings(check: SelfCheck | None) -> list[str]:
     ]
 
 
-def context_warnings(model: CircuitModel, setup: LayerSet, shots: Sorted) -> list[str]:
+def context_warnings(model: CircuitModel, setup: LayerSet, trials: SortedRecords) -> list[str]:
     """A warning if a qubit's noise under two layers in turn is not what each has when repeated.
 
     Linking trials are long, so they show a small change on a single qubit. Their bits are tested
     one by one, apart from any that is by itself a detector of the fit.
     """
     tests: list[tuple[Any, ...]] = []
-    for trial, length, records in _trials(setup, shots, ("linking",)):
+    for trial, length, records in _trials(setup, trials, ("linking",)):
         bits = tuple((i,) for i in range(len(setup.qubits)) if (i,) not in trial.detectors)
         own = _compared(model, setup, dataclasses.replace(trial, detectors=bits), length, records)
         if own:
@@ -110,12 +117,12 @@ def context_warnings(model: CircuitModel, setup: LayerSet, shots: Sorted) -> lis
 
 
 def _trials(
-    setup: LayerSet, shots: Sorted, kinds: Sequence[str]
+    setup: LayerSet, trials: SortedRecords, kinds: Sequence[str]
 ) -> Iterator[tuple[Trial, int, list[Record]]]:
     """The trials of some kinds, with each length that has run and its records."""
     for number, trial in enumerate(setup.trials):
         if trial.kind in kinds:
-            for length, records in shots.get((len(setup.layers), number), {}).items():
+            for length, records in trials.get(number, {}).items():
                 yield trial, length, records
 
 
@@ -123,14 +130,16 @@ def _compared(
     model: CircuitModel, setup: LayerSet, trial: Trial, length: int, records: Sequence[Record]
 ) -> _Comparison | None:
     """None without two pairs, whose spread gives the variance."""
-    reading = repeats(records, trial.detectors, singles(len(trial.detectors)))
-    if len(reading.shots) < 2:
+    if not trial.detectors:
+        return None
+    repeats = ExperimentShots.of_detectors(records, trial.detectors).repeats(0)
+    if len(repeats.shots) < 2:
         return None
     trial = trial.at(length)
     layers = [setup.layers[i] for i in trial.layers]
     counts = flip_counts(model, layers, trial.sensitivity(setup.layers, setup.qubits))
-    value, total = np.exp(-2 * counts @ model.rates), reading.shots.sum()
+    value, total = np.exp(-2 * counts @ model.rates), repeats.shots.sum()
     shot_noise = (1 - value**2 + 1 / total) / total
-    spread = (reading.influences**2).sum(axis=0)
+    spread = (repeats.deviations**2).sum(axis=0)
     variance = np.maximum(spread, shot_noise) + 4 * value**2 * model.variance(counts)
-    return _Comparison(reading.mean, value, variance, len(reading.shots))
+    return _Comparison(repeats.mean, value, variance, len(repeats.shots))

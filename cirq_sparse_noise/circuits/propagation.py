@@ -102,10 +102,6 @@ def pulled_back(
     return seen, _as_bits([random], count)[0] == 0
 
 
-def collapsed(layer: Layer, qubits: tuple[cirq.Qid, ...]) -> tuple[np.ndarray, np.ndarray]:
-    return layer.on(qubits).measured, layer.on(qubits).reset
-
-
 def _as_ints(bits: np.ndarray) -> np.ndarray:
     """Each row of bools (rows, k) as one Python int, with its first column in the lowest bit."""
     rows = np.packbits(bits, axis=1, bitorder="little")

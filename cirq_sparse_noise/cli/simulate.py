@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from cirq_sparse_noise._support.folders import checked_folder
 from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.cli import options
 from cirq_sparse_noise.cli.printing import print_json
@@ -109,7 +110,7 @@ def _run(args: argparse.Namespace) -> None:
     noise = zlib.crc32(repr((model._form, dict(model.rates), args.readout_error)).encode())
     sampler_rng, run_rng = np.random.default_rng([args.seed, noise]).spawn(2)
     if args.design == "balanced":
-        stored = stored_manifest(args.output)
+        stored = stored_manifest(checked_folder("output", args.output))
         design = stored.setup.design if stored and isinstance(stored.setup, OneCycle) else None
         if design is None or (design.kind, design.qubits) != ("balanced", model.qubits):
             design = builders.default_design(Cycle(cycle, model.qubits), None, args.seed)

@@ -20,8 +20,6 @@ from cirq_sparse_noise.analysis.rates.bins import (
 from cirq_sparse_noise.analysis.rates.dense.light import LightParities, fit_light, light_parities
 from cirq_sparse_noise.analysis.rates.overlap import EXCLUSIVE, Overlap, Products
 from cirq_sparse_noise.analysis.shots.experiment import ExperimentShots
-from cirq_sparse_noise.analysis.shots.lopsided import evened
-from cirq_sparse_noise.pauli import gf2
 from cirq_sparse_noise.pauli.transform import inverse_wht, wht
 
 # A length is left out when more than this share of its parities have faded.
@@ -34,7 +32,7 @@ _FACTORS = 32
 _MOST_SPAM_CYCLES = 6.0
 
 
-class Table(NamedTuple):
+class BinTable(NamedTuple):
     """All 2^n bins of an experiment; see `Bins`.
 
     `zero_variance` is that of `values[0]`, and `longest` is the longest length that had signal.
@@ -63,7 +61,7 @@ class Table(NamedTuple):
 
 def fit_tables(
     experiments: Sequence[ExperimentShots], overlap: Overlap, executor: Executor | None = None
-) -> list[Table] | None:
+) -> list[BinTable] | None:
     """Each experiment's table, or None if one has none. The errors are exclusive or independent."""
     tables, tasks = [], ((shots, overlap == EXCLUSIVE) for shots in experiments)
     with progress_bar("Fitting decays", len(experiments), "experiments") as bar:
@@ -75,14 +73,10 @@ def fit_tables(
     return tables
 
 
-def fit_table(shots: ExperimentShots, exclusive: bool) -> Table | None:
+def fit_table(shots: ExperimentShots, exclusive: bool) -> BinTable | None:
     """The rate of every syndrome, or None if too many parities have decayed into the noise."""
-    counts = _histograms(shots)
-    group_shots = counts.sum(axis=2, keepdims=True)
+    sums, group_shots = shots.all_parity_sums(), shots.shot_counts()[..., None].astype(float)
     total = group_shots.sum(axis=1)
-    sums = evened(shots, wht(counts))
-    if shots.correction:
-        sums = shots.correction.of_windows(np.arange(len(shots.live))[None], sums[:, None])[:, 0]
     parities = sums.sum(axis=1) / total
     # A parity with no hint of signal has faded, and is held at that level.
     lowest = np.minimum(HINT / np.sqrt(total), 0.3)
@@ -134,19 +128,8 @@ def fit_table(shots: ExperimentShots, exclusive: bool) -> Table | None:
         spam = np.maximum(intensities[0] - lengths[0] * (coefficients @ intensities), 0) * kept
         light = fit_light(few_bits, *light_data, exclusive, _log_parities(spam))
     deviations = deviations.astype(np.float32)
-    return Table(values, base, float(slope), deviations, float(zero_variance), light, lengths[-1])
-
-
-def _histograms(shots: ExperimentShots) -> np.ndarray:
-    """Counts (lengths, groups, 2^n) of each syndrome."""
-    blocks = shots.blocks()
-    images = np.zeros(8 * blocks[0][0][0].shape[1], np.int64)
-    images[shots.columns] = shots.live << np.arange(len(shots.live))
-    to_index = gf2.LinearMap(images)
-    size = 1 << len(shots.live)
-    return np.array(
-        [[np.bincount(to_index(np.vstack(b)), minlength=size) for b in row] for row in blocks],
-        dtype=float,
+    return BinTable(
+        values, base, float(slope), deviations, float(zero_variance), light, lengths[-1]
     )
 
 
