@@ -14,8 +14,8 @@ from cirq_sparse_noise.analysis.fitting.least_squares import Problem, bin_varian
 from cirq_sparse_noise.analysis.rates.bins import SyndromeRates
 from cirq_sparse_noise.analysis.shots.experiment import ExperimentShots, restrict, sort_shots
 from cirq_sparse_noise.circuits.cycle import Cycle
+from cirq_sparse_noise.layer_noise.orbit_terms import gathered, orbit_members
 from cirq_sparse_noise.layer_noise.route import choose_route
-from cirq_sparse_noise.layer_noise.totals import gathered, split
 from cirq_sparse_noise.models.base import PauliModel
 from cirq_sparse_noise.pauli.packed import anticommutes
 from cirq_sparse_noise.pauli.terms import Terms
@@ -152,5 +152,5 @@ def _orbits(model: PauliModel, cycle: Cycle) -> Terms:
 def _with_rates(
     model: PauliModel, cycle: Cycle, orbits: np.ndarray, rates: np.ndarray
 ) -> PauliModel:
-    terms = split(Terms(orbits, rates, rates).take(rates > 0), cycle)
+    terms = orbit_members(Terms(orbits, rates, rates).take(rates > 0), cycle)
     return type(model)._from_terms(terms, model.qubits)

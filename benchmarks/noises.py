@@ -124,8 +124,8 @@ def side_by_side(estimate: csn.NoiseEstimate, truth: PauliModel) -> pd.DataFrame
 
     Dead qubits are left out of the truth.
     """
+    from cirq_sparse_noise.layer_noise.orbit_terms import gathered
     from cirq_sparse_noise.layer_noise.queries import table
-    from cirq_sparse_noise.layer_noise.totals import gathered
     from cirq_sparse_noise.pauli.packed import pack
 
     codes, rates = model_arrays(truth)

@@ -37,7 +37,8 @@ from cirq_sparse_noise.layer_noise.decoding import (
 from cirq_sparse_noise.layer_noise.findings import FORMS, METHODS, Findings, Route
 from cirq_sparse_noise.layer_noise.joint_decoding import decode_jointly
 from cirq_sparse_noise.layer_noise.noise_estimate import NoiseEstimate
-from cirq_sparse_noise.layer_noise.totals import gathered, totals
+from cirq_sparse_noise.layer_noise.orbit_terms import gathered
+from cirq_sparse_noise.layer_noise.totals import totals
 from cirq_sparse_noise.paper import decoders
 from cirq_sparse_noise.paper.peeled import Decoded
 from cirq_sparse_noise.paper.subsampling import SubsamplingDesign

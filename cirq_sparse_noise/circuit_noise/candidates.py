@@ -16,7 +16,7 @@ from cirq_sparse_noise.analysis.shots.polarizations import polarizations, single
 from cirq_sparse_noise.circuits.layer import Layer, is_wait
 from cirq_sparse_noise.circuits.propagation import X, collapsed
 from cirq_sparse_noise.layer_noise.findings import Findings
-from cirq_sparse_noise.layer_noise.totals import split
+from cirq_sparse_noise.layer_noise.orbit_terms import orbit_members
 from cirq_sparse_noise.pauli import bitsets, packed
 from cirq_sparse_noise.pauli.orbits import distinct
 from cirq_sparse_noise.runs.record import Record
@@ -76,7 +76,7 @@ def layer_candidates(
     qubits, cycle, n = findings.qubits, findings.cycle, len(findings.qubits)
     position = {qubit: i for i, qubit in enumerate(qubits)}
     gates = [[position[q] for q in op.qubits] for op in layer.gates if not is_wait(op)]
-    found, unrecorded = split(findings.terms, cycle), only_reset(layer, qubits)
+    found, unrecorded = orbit_members(findings.terms, cycle), only_reset(layer, qubits)
     within, near = (_on_pairs(np.array(pairs, np.intp), n) for pairs in (gates, neighbours))
     is_zz = ~near[:, : near.shape[1] // 2].any(axis=1)
     parts = [found.paulis, packed.light_paulis(n, 1), within]

@@ -12,7 +12,7 @@ from cirq_sparse_noise.analysis.diagnostics.qubit_health import Health
 from cirq_sparse_noise.layer_noise import error_locations, queries
 from cirq_sparse_noise.layer_noise.causes import twirled
 from cirq_sparse_noise.layer_noise.findings import Findings
-from cirq_sparse_noise.layer_noise.totals import places
+from cirq_sparse_noise.layer_noise.orbit_terms import places
 from cirq_sparse_noise.pauli import packed
 from cirq_sparse_noise.pauli.terms import Terms
 

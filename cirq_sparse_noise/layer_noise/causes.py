@@ -9,7 +9,7 @@ import numpy as np
 from cirq_sparse_noise.analysis.diagnostics.qubit_health import Health
 from cirq_sparse_noise.analysis.diagnostics.rotations.study import Rotations
 from cirq_sparse_noise.circuits.cycle import Cycle
-from cirq_sparse_noise.layer_noise.totals import gathered, restricted
+from cirq_sparse_noise.layer_noise.orbit_terms import gathered, restricted
 from cirq_sparse_noise.pauli import packed
 from cirq_sparse_noise.pauli.terms import Terms
 

@@ -21,8 +21,8 @@ from cirq_sparse_noise.layer_noise import warning_texts
 from cirq_sparse_noise.layer_noise.diagnosis import with_causes
 from cirq_sparse_noise.layer_noise.findings import Findings, FitTest, from_shots
 from cirq_sparse_noise.layer_noise.joint_decoding import decode_jointly
+from cirq_sparse_noise.layer_noise.orbit_terms import gathered
 from cirq_sparse_noise.layer_noise.route import choose_route
-from cirq_sparse_noise.layer_noise.totals import gathered
 from cirq_sparse_noise.pauli import packed
 from cirq_sparse_noise.pauli.terms import Terms
 from cirq_sparse_noise.runs.dataset import Dataset

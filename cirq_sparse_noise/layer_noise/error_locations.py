@@ -10,7 +10,7 @@ import numpy as np
 
 from cirq_sparse_noise._support.levels import SIGNIFICANT
 from cirq_sparse_noise.layer_noise.findings import Findings
-from cirq_sparse_noise.layer_noise.totals import places, split
+from cirq_sparse_noise.layer_noise.orbit_terms import orbit_members, places
 from cirq_sparse_noise.pauli import packed
 from cirq_sparse_noise.pauli.orbits import representatives
 from cirq_sparse_noise.pauli.terms import Terms
@@ -108,7 +108,7 @@ def _chance(findings: Findings) -> np.ndarray:
     terms, cycle, n = findings.terms, findings.cycle, len(findings.qubits)
     if not len(terms.rates):
         return np.zeros(0)
-    paulis, rates = split(terms, cycle)
+    paulis, rates = orbit_members(terms, cycle)
     members, codes = packed.unpack(paulis, n), packed.unpack(terms.paulis, n)
     own = np.ones((4, n))
     for letter in (1, 2, 3):

@@ -13,7 +13,8 @@ from cirq_sparse_noise.analysis.diagnostics.checks import Curves
 from cirq_sparse_noise.analysis.fitting.probe import Probe
 from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.layer_noise.findings import Findings
-from cirq_sparse_noise.layer_noise.totals import places, restricted, split, totals
+from cirq_sparse_noise.layer_noise.orbit_terms import orbit_members, places, restricted
+from cirq_sparse_noise.layer_noise.totals import totals
 from cirq_sparse_noise.models import statistics
 from cirq_sparse_noise.models.base import PauliModel
 from cirq_sparse_noise.models.conversion import scaled_to
@@ -38,7 +39,7 @@ def leading_floors(findings: Findings) -> tuple[float, float, float, int]:
 
 def model_of(findings: Findings) -> PauliModel:
     """The model with the findings' rows. A channel's are scaled to keep the measured fidelity."""
-    terms = split(findings.rows, findings.cycle)
+    terms = orbit_members(findings.rows, findings.cycle)
     if findings.form == "lindblad":
         return PauliLindbladModel._from_terms(terms, findings.qubits)
     if not len(terms.rates):
@@ -105,7 +106,7 @@ def marginal(findings: Findings, qubits: tuple[cirq.Qid, ...]) -> Findings:
 
 def correlation_matrix(findings: Findings) -> np.ndarray:
     """From the fitted terms: a channel's rows may lack the rarer coincidences."""
-    paulis, rates = split(findings.terms, findings.cycle)
+    paulis, rates = orbit_members(findings.terms, findings.cycle)
     codes = packed.unpack(paulis, len(findings.qubits))
     return statistics.correlation_matrix(
         codes, rates, "channel" if findings.exclusive else "lindblad"
