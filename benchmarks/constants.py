@@ -28,7 +28,7 @@ CONSTANTS = {
     "rates.sparse.survey": "_CHANCE_PAIRS",
     "rates.sparse.syndrome_table": "LEFTOVER",
     "rates.sparse.windows": "EMPTY_BIN_COUNTS",
-    "rates.total": "_ERRORS_IN_A_PATCH",
+    "rates.patches": "_ERRORS_IN_A_PATCH",
     "fitting.least_squares": "_MOST_BIAS _MODEL_ERROR",
     "fitting.prior": (
         "_STEP _LOWEST_MEAN _OUTLIERS_IF_EMPTY _OUTLIERS_IF_FULL _OUTLIERS_IF_SPARSE _SEEN_EMPTY "

@@ -14,11 +14,11 @@ patches. So for independent errors the total is
 The errors behind D are unknown, so s is the midpoint between the visibilities of the lightest and
 the heaviest that the fit may lack.
 
-For the variance, write D = V - F. V is the whole rate that the experiments see, and F is the sum
+For the variance, write D = V - W. V is the whole rate that the experiments see, and W is the sum
 of the fitted rates, each times its own visibility. What an efficient fit leaves is uncorrelated
-with that fit, so Var D = Var V - Var F, and
+with that fit, so Var D = Var V - Var W, and
 
-    Var T = Var R + (Var V - Var F) / s^2 + D^2 (1 / s' - 1 / s)^2 / 3.
+    Var T = Var R + (Var V - Var W) / s^2 + D^2 (1 / s' - 1 / s)^2 / 3.
 
 The last term is the mean square error from not knowing s, if the truth lies anywhere from s to the
 lowest visibility s' that could have given D.
@@ -113,7 +113,7 @@ def _fit_plus_residual(
     fitted_variance = covariance(np.ones(len(rates))).sum()
     fitted_seen_variance = fitted_visibilities @ covariance(fitted_visibilities)
     statistical = fitted_variance + (seen_variance - fitted_seen_variance) / s**2
-    # A fit that is not efficient overstates Var F. T is never taken to be better known than V.
+    # A fit that is not efficient overstates Var W. T is never taken to be better known than V.
     statistical = max(statistical, seen_variance)
 
     least = visibility.least_if_lacking if residual.rate > 0 else visibility.least_if_surplus
@@ -156,8 +156,9 @@ def _visibility(
         for weight in (1, *lacking_weights)
     )
     pair = _on_neighbours(experiments, rng)
-    # Faint errors of weight two are taken to be on neighbours, as most are on a chip.
-    heaviest = pair if lacking_weights[1] == 2 else heaviest
+    if lacking_weights[1] == 2:  # This is a chip, whose faint pairs are mostly on neighbours.
+        lightest = pair if lacking_weights[0] == 2 else single
+        heaviest = pair
     probes = np.vstack([single, pair, lightest, heaviest])
     struck = np.mean([np.count_nonzero(hashes_of(own, probes), axis=0) for own in patches], axis=0)
     of_single, of_pair, of_lightest, of_heaviest = struck.reshape(4, _PROBES).mean(axis=1)

@@ -3,9 +3,12 @@
 import cirq
 import numpy as np
 import pytest
+import scipy.linalg
 
 import cirq_sparse_noise as csn
 from cirq_sparse_noise.analysis.rates.overlap import EXCLUSIVE, INDEPENDENT, Overlap
+from cirq_sparse_noise.analysis.rates.patches import Patch
+from cirq_sparse_noise.analysis.rates.residual_decay import residual_rate
 from cirq_sparse_noise.analysis.rates.total import total_rate
 from cirq_sparse_noise.layer_noise.route import choose_route
 from cirq_sparse_noise.pauli import packed
@@ -32,6 +35,42 @@ def test_a_large_error_that_the_fit_lacks_is_counted_in_full():
         experiments, INDEPENDENT, paulis[None], rates, np.zeros_like, (18, 18)
     )
     assert abs(total - 0.02 - rates.sum()) < 4 * stderr < 2e-3
+
+
+@pytest.mark.parametrize("lacking", [(0, 0, 0), (1e-3, -5e-4, 1e-3), (0.03, 0, 0)])
+def test_the_residual_rate_is_unbiased_and_scatters_as_both_its_variances_say(lacking):
+    """Three bits, with SPAM. The counts are drawn from powers of a transition matrix."""
+    rng, lengths, hashes = np.random.default_rng(0), np.array([1, 6, 18]), np.arange(8)
+    fitted, true = np.array([0, 0.01, 0.02, 0, 0.005, 0, 0.004, 0]), np.zeros(8)
+    true[[3, 4, 7]] = lacking
+    true += fitted
+    step = scipy.linalg.expm(true[hashes[:, None] ^ hashes] - true.sum() * np.eye(8))
+    spam = 0.01 ** np.bitwise_count(hashes)
+    chances = np.array([np.linalg.matrix_power(step, m) @ spam / spam.sum() for m in lengths])
+    eigenvalues = np.exp(scipy.linalg.hadamard(8) @ fitted - fitted.sum())
+    runs = rng.multinomial(500, chances[:, None], (400, 3, 8))
+    rates, *variances = np.transpose(
+        [residual_rate(Patch(np.empty(0), lengths, counts), eigenvalues) for counts in runs]
+    )
+    assert abs(rates.mean() - sum(lacking)) < 4 * rates.std() / np.sqrt(len(runs))
+    assert np.mean(variances, axis=1) == pytest.approx(rates.var(), rel=4 * np.sqrt(2 / len(runs)))
+
+
+@pytest.mark.parametrize("share", [-5, 5])
+def test_a_fit_that_is_worse_than_none_is_set_aside(share):
+    model = synthetic.depolarizing(18, 5e-4)
+    paulis, rates = model._terms
+    experiments = synthetic.experiments(synthetic.dataset(model, 30_000, (1, 8, 24)))
+    options = (paulis[None], share * rates, np.zeros_like, (1, 2))
+    total, stderr = total_rate(experiments, INDEPENDENT, *options)
+    assert abs(total - rates.sum()) < 4 * stderr < rates.sum() / 2
+
+
+def test_a_device_without_errors_keeps_an_error_bar():
+    model = synthetic.depolarizing(3, 1e-12)
+    estimate = csn.decode(synthetic.dataset(model, 20_000, (1, 8, 24), misread=(0, 0)))
+    # One error in all the cycles that were run.
+    assert 1 - estimate.fidelity < 1 / (20_000 * 24) < 2 * estimate.fidelity_stderr
 
 
 def test_the_error_bar_of_the_fidelity_matches_its_scatter_when_little_is_listed():
