@@ -63,7 +63,8 @@ def decode_jointly(
 
     total, stderr, unexplained, noise = probe.total()
     if not len(terms.rates) and total < SIGNIFICANT * stderr:
-        # No error was seen at all. The error bar takes in what was measured.
+        # No error was seen, so the model is the identity, and not noise spread over every qubit.
+        # The error bar becomes the root mean square distance of the measured total from zero.
         total, stderr = 0.0, float(np.hypot(total, stderr))
     is_complete = abs(unexplained) <= max(_MOST_UNEXPLAINED * total, CLEAR * noise)
     findings = Findings(
