@@ -21,12 +21,11 @@ from cirq_sparse_noise.pauli.orbits import Images
 # Light parities are used only while their likely bias is below this many standard errors.
 _MOST_BIAS = 0.8
 
-# Coherent errors are skewed: sequences that show too low a rate also show too little spread. So
-# the spread is raised by about this many of its own standard errors.
-_SPREAD_ALLOWANCE = 1.5
-
 # The variances of bins are predicted to about this share, so a smaller surplus means nothing.
 _MODEL_ERROR = 0.1
+
+# Users read an error bar as a 95% interval of 1.96 standard errors, which ends at this quantile.
+_QUANTILE = 0.975
 
 
 def observe(
@@ -193,18 +192,18 @@ class Problem:
         self._weighted = weighted(own, self._variance, self._block)
         self._design = self._block.design(own) if self._block else np.empty((len(paulis), 0))
         self.information = self._shown.information(self._weighted)
-        self._pull = self._weighted @ (bins.values - predicted)
+        self._gradient = self._weighted @ (bins.values - predicted)
         if self._block:
             self.information = self._design @ self._design.T + self.information
-            self._pull += self._design @ (self._block.values - guess @ self._design)
+            self._gradient += self._design @ (self._block.values - guess @ self._design)
 
-    def pull(self, rates: np.ndarray) -> np.ndarray:
+    def gradient(self, rates: np.ndarray) -> np.ndarray:
         """The gradient of the log-likelihood at some rates."""
-        return self._pull - (rates - self.guess) @ self.information
+        return self._gradient - (rates - self.guess) @ self.information
 
     def keep(self, kept: np.ndarray) -> None:
         """Leaves out the Paulis that are not under a mask."""
-        self._pull = self.pull(self.guess * kept)[kept]
+        self._gradient = self.gradient(self.guess * kept)[kept]
         self.paulis, self.guess = self.paulis[kept], self.guess[kept]
         self._own, self._shown = self._own[kept], self._shown.take(kept)
         self._weighted, self._design = self._weighted[kept], self._design[kept]
@@ -212,22 +211,24 @@ class Problem:
 
     def growth(self) -> np.ndarray:
         """How much the variance of each rate grows with the rate itself."""
-        pulls = weighted(self._own, self._variance)
-        grown = pulls.power(2).multiply(self._own) @ self._bins.slope
-        return grown / np.maximum(pulls.multiply(self._own).sum(axis=1), 1e-100) ** 2
+        weighted_shares = weighted(self._own, self._variance)
+        grown = weighted_shares.power(2).multiply(self._own) @ self._bins.slope
+        return grown / np.maximum(weighted_shares.multiply(self._own).sum(axis=1), 1e-100) ** 2
 
     def solve(
         self,
         precision: np.ndarray | float = 0.0,
-        pull: np.ndarray | float = 0.0,
+        weighted_mean: np.ndarray | float = 0.0,
         *,
         rough: bool = False,
     ) -> Fit:
-        """The fit under Gaussian priors of mean `pull / precision`."""
+        """The fit under Gaussian priors of mean `weighted_mean / precision`."""
         covariance, rates = Covariance(self.information, precision, rough=rough), self.guess
         # Further steps remove the ridge's bias, which an exact oracle would otherwise expose.
         for _ in range(3 if rough else 2):
-            rates = rates + covariance.times(self.pull(rates) + pull - precision * rates)
+            rates = rates + covariance.times(
+                self.gradient(rates) + weighted_mean - precision * rates
+            )
         residual = self._bins.values - self._shown.predict(rates)
         data = (self._own, self._bins, residual, self._variance, self._excess)
         return Fit(self.paulis, rates, covariance, *data, self._block, self._design)
@@ -244,39 +245,66 @@ def weighted(
     return scipy.sparse.csr_array((entries, own.indices, own.indptr), shape=own.shape)
 
 
-def _moves(fit: Fit) -> np.ndarray:
-    """(k, experiments * groups): how each group of sequences moves the fit's pull."""
+def _rate_deviations(fit: Fit) -> np.ndarray:
+    """(k, experiments * groups): how far each group of sequences moves each fitted rate."""
     deviations, by_bin = fit.bins.deviations, weighted(fit.own, fit.variance, fit.block).tocsc()
     parts = [by_bin[:, a:b] @ deviations[:, a:b].T for a, b in itertools.pairwise(fit.bins.starts)]
-    return np.hstack(parts) + (fit.block.moves(fit.design, len(deviations)) if fit.block else 0)
+    gradients = np.hstack(parts)
+    if fit.block:
+        gradients = gradients + fit.block.moves(fit.design, len(deviations))
+    return fit.covariance.times(gradients)
 
 
 def spread_errors(fit: Fit) -> np.ndarray:
-    """The larger of what shot noise predicts and what the spread between sequences shows."""
-    variances = fit.covariance.diagonal
-    if len(fit.bins.deviations) < 2:
-        return np.sqrt(variances)
-    squares = fit.covariance.times(_moves(fit)) ** 2
+    """(k,): the larger of the error that the fit predicts and that which the sequences show.
+
+    If group g of sequences moves a rate by d_g, the spread gives it the variance S = sum of d_g^2.
+    Under coherent noise a few groups make most of S, which is then uncertain itself, with a
+    variance of up to the sum of d_g^4. So its root is widened to Student's t interval, for
+
+        2 (1 - 1 / groups) S^2 / sum of d_g^4
+
+    degrees of freedom (Satterthwaite's rule, less one group of each experiment for its mean).
+    """
+    groups = len(fit.bins.deviations)
+    if groups < 2:
+        return np.sqrt(fit.covariance.diagonal)
+    # The mean square error includes the light parities' likely bias, given in standard errors.
+    predicted = fit.covariance.diagonal * (1 + (fit.block.bias if fit.block else 0) ** 2)
+    squares = _rate_deviations(fit) ** 2
     spread = squares.sum(axis=1)
     if fit.excess:
-        spread += _SPREAD_ALLOWANCE * np.sqrt((squares**2).sum(axis=1))
-        # The weights allow every rate the same excess; only the spread says which really has it.
-        shot_noise = bin_variance(fit.bins, fit.bins.values - fit.residual, 0.0)
-        shares = fit.own.power(2)
-        ratio = (shares @ (1 / fit.variance)) / (shares @ (1 / shot_noise) + 1e-300)
-        variances = variances * np.sqrt(ratio)
-    return np.sqrt(np.maximum(variances * (1 + (fit.block.bias if fit.block else 0) ** 2), spread))
+        concentration = ((squares / (spread[:, None] + 1e-300)) ** 2).sum(axis=1)
+        freedom = 2 * (1 - 1 / groups) / (concentration + 1e-300)
+        spread *= (scipy.special.stdtrit(freedom, _QUANTILE) / scipy.special.ndtri(_QUANTILE)) ** 2
+    return np.sqrt(np.maximum(predicted, spread))
 
 
 def residual_p_value(fit: Fit) -> float | None:
-    """A chi-squared test on the bins that hold clear signal. None if there are none."""
+    """Tests whether the rates explain the bins that hold clear signal. None if there are none.
+
+    With exact variances, the residuals' z scores in K bins would have a chi-squared sum of squares.
+    But the variances share a relative error e, as if measured with 2 / e^2 degrees of freedom. So
+    the mean of z^2 is held against Fisher's F(K, 2 / e^2). Nothing is taken off K for the fitted
+    rates, which errs towards passing.
+    """
     predicted = fit.bins.values - fit.residual
     variance = np.maximum(fit.variance, (fit.bins.deviations**2).sum(axis=0))
     clear = predicted > CLEAR * np.sqrt(variance)
-    freedom = clear.sum()  # Nothing is taken off for the fitted rates, which errs towards passing.
-    if not freedom:
+    if not clear.any():
         return None
-    # The spread of coherent noise is skewed, and known only to a factor of two.
-    tolerance = (1 + 2 * _MODEL_ERROR) * (2 if fit.excess else 1)
-    chi_squared = (fit.residual[clear] ** 2 / variance[clear]).sum()
-    return float(scipy.special.chdtrc(freedom, chi_squared / tolerance))
+    z = fit.residual[clear] / np.sqrt(variance[clear])
+    if fit.excess:
+        shot_noise = bin_variance(fit.bins, predicted, 0.0)[clear]
+        z = _as_normal(z, 1 - shot_noise / variance[clear], len(fit.bins.deviations))
+    return float(scipy.special.fdtrc(len(z), 2 / _MODEL_ERROR**2, np.mean(z**2)))
+
+
+def _as_normal(z: np.ndarray, spread_share: np.ndarray, groups: int) -> np.ndarray:
+    """The normal scores that are as unlikely as some z (K,) whose variances rest on few groups.
+
+    Where a share f of a variance is spread between sequences, z follows Student's t with
+    (groups - 1) / f^2 degrees of freedom (Welch's rule).
+    """
+    freedom = (groups - 1) / (spread_share**2 + 1e-12)
+    return -scipy.special.ndtri(scipy.special.stdtr(freedom, -np.abs(z)))

@@ -48,9 +48,9 @@ class Propagation:
         self._guess, self._growth = problem.guess, problem.growth()
         self._alone = problem.information.diagonal() + 1e-100
         self._rates, self._stderrs = problem.guess.copy(), np.maximum(stderrs, self._alone**-0.5)
-        # Each stand-in is a precision, and a pull that is its mean times that.
+        # Each stand-in is a precision, and its mean times that precision.
         self._precision = faint / (self._stderrs**2 + self._guess**2)
-        self._pull = self._precision * self._guess
+        self._weighted_mean = self._precision * self._guess
         self._left_out, paulis = left_out, np.vstack([problem.paulis[is_light], left_out.paulis])
         self._prior = Prior(fingerprints(supports(paulis)), weights(paulis), *self._measurements())
 
@@ -59,17 +59,17 @@ class Propagation:
         problem, kept = self._problem, np.ones(len(self._faint), bool)
         # The other rates are integrated out once, unless that would fill a sparse matrix.
         inside = self._faint | scipy.sparse.issparse(problem.information)
-        pull = problem.pull(self._guess * ~inside)
-        information, pull = marginal(problem.information, pull, inside)
+        gradient = problem.gradient(self._guess * ~inside)
+        information, gradient = marginal(problem.information, gradient, inside)
         for share in _STEPS:
             active = np.flatnonzero(inside & kept)
             if not self._faint[active].any():
                 break
-            kept[active] = present = self._step(information, pull, active, share)
-            information, pull = among(information, present), pull[present]
+            kept[active] = present = self._step(information, gradient, active, share)
+            information, gradient = among(information, present), gradient[present]
         del information
         problem.keep(kept)
-        return problem.solve(self._precision[kept], self._pull[kept]), kept
+        return problem.solve(self._precision[kept], self._weighted_mean[kept]), kept
 
     def conclude(
         self, fit: Fit, kept: np.ndarray, widening: np.ndarray
@@ -91,18 +91,18 @@ class Propagation:
     def _set_cavities(self, means: np.ndarray, variances: np.ndarray, which: np.ndarray) -> None:
         own = self._precision[which]
         precision = np.maximum(1 / variances - own, 1e-5 * own)
-        rates = means + (own * means - self._pull[which]) / precision
+        rates = means + (own * means - self._weighted_mean[which]) / precision
         # With a third of the rate's own variance, a z score follows the Poisson deviance.
         unweighed = np.maximum(rates / 3 - self._guess[which], 0)
         self._rates[which] = rates
         self._stderrs[which] = np.sqrt(1 / precision + self._growth[which] * unweighed)
 
     def _step(
-        self, information: Any, pull: np.ndarray, active: np.ndarray, share: float
+        self, information: Any, gradient: np.ndarray, active: np.ndarray, share: float
     ) -> np.ndarray:
         """Moves the stand-ins of the active rates, and says which of those may be above zero."""
         covariance = Covariance(information, self._precision[active], rough=True)
-        means, faint = covariance.times(pull + self._pull[active]), self._faint[active]
+        means, faint = covariance.times(gradient + self._weighted_mean[active]), self._faint[active]
         present, active = ~faint, active[faint]
         self._set_cavities(means[faint], covariance.diagonal[faint], active)
         places = np.cumsum(self._is_light)[active] - 1
@@ -113,8 +113,8 @@ class Propagation:
         # Damping the moments keeps one sharp stand-in from freezing a rate.
         old = 1 / (self._precision[active] + cavity)
         mixed = 1 / (share * variances + (1 - share) * old)
-        centre = share * means + (1 - share) * old * (self._pull[active] + rates * cavity)
+        centre = share * means + (1 - share) * old * (self._weighted_mean[active] + rates * cavity)
         self._precision[active] = mixed - cavity
-        self._pull[active] = centre * mixed - rates * cavity
+        self._weighted_mean[active] = centre * mixed - rates * cavity
         present[faint] = means > _ABSENT * np.minimum(cavity, self._alone[active]) ** -0.5
         return present

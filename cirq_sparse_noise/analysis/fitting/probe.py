@@ -59,13 +59,13 @@ class Probe:
         left = self._block.values - self._rates @ self._design if self._block else np.empty(0)
         for _ in range(2):
             variance = bin_variance(bins, predicted + np.maximum(rates, 0) @ own, self._excess)
-            pulls = weighted(own, variance, self._block)
-            alone = pulls.multiply(own).sum(axis=1) + (design**2).sum(axis=1)
-            overlap = held.overlaps(pulls).T + design @ self._design.T
+            weighted_shares = weighted(own, variance, self._block)
+            alone = weighted_shares.multiply(own).sum(axis=1) + (design**2).sum(axis=1)
+            overlap = held.overlaps(weighted_shares).T + design @ self._design.T
             information = alone - (self._covariance.times(overlap.T).T * overlap).sum(axis=1)
             # A Pauli whose bins the fit's terms can mimic in full has no rate of its own.
             information = np.where(information > 1e-4 * alone, information, np.inf)
-            rates = (pulls @ (bins.values - predicted) + design @ left) / information
+            rates = (weighted_shares @ (bins.values - predicted) + design @ left) / information
         return rates, np.where(np.isinf(information), 1.0, np.minimum(information**-0.5, 1.0))
 
     def _in_block(self, own: scipy.sparse.csr_array) -> np.ndarray:
@@ -74,8 +74,9 @@ class Probe:
     def total(self) -> Total:
         """The rate of all errors, fitted or not.
 
-        A prior holds every faint rate above zero. Those of single qubits add up to much, so here
-        they are fitted again without one, and all of them, found or not.
+        A prior holds every faint rate above zero, and those of single qubits add up to much. So
+        the sum R that the total starts from has all of these, found or not, fitted again by plain
+        least squares, with the other rates held fixed.
         """
         first = representatives(self._source.reach.first, self._images)
         extra = first[distinct(first, besides=self._paulis)]
@@ -84,9 +85,11 @@ class Probe:
         free = np.flatnonzero((weights(paulis) == 1) & ~is_clear)
         bins, own = observe(self._source, self._images, paulis, len(paulis))
         rates, shown = np.pad(self._rates, more), Shown(own, bins)
-        pulls = weighted(own[free], bin_variance(bins, shown.predict(rates), self._excess))
-        freed = Covariance(shown.take(free).information(pulls))
-        rates[free] += freed.times(pulls @ (bins.values - shown.predict(rates)))
+        weighted_shares = weighted(
+            own[free], bin_variance(bins, shown.predict(rates), self._excess)
+        )
+        freed = Covariance(shown.take(free).information(weighted_shares))
+        rates[free] += freed.times(weighted_shares @ (bins.values - shown.predict(rates)))
 
         def covariance(vector: np.ndarray) -> np.ndarray:
             others = vector.copy()
