@@ -1,3 +1,4 @@
+import functools
 import warnings
 
 import cirq
@@ -38,16 +39,42 @@ def test_noise_with_memory_is_called_not_exponential():
     assert not estimate.fit_test.passed
 
 
-def test_coherent_noise_with_few_sequences_is_fitted_or_asks_for_more():
-    a, b = QUBITS[:2]
+@functools.cache
+def coherent_with(sequences):
+    """The estimate of a stray ZZ rotation, and the true rate of its twirl."""
+    pair = QUBITS[:2]
+    sampler = KrausSampler(pair, cirq.Circuit(cirq.ZZ(*pair) ** 0.05), seed=0)
+    with warnings.catch_warnings(action="ignore"):
+        return learn(sampler, pair, sequences), sampler.pauli_twirl()["ZZ"]
+
+
+TOO_LOW = pytest.mark.xfail(
+    strict=True,
+    raises=AssertionError,
+    reason="Two sequences miss the rotation, and its error bar then holds too little spread.",
+)
+
+
+@pytest.mark.parametrize("sequences", [pytest.param(2, marks=TOO_LOW), 4, 6])
+def test_the_error_bar_holds_coherent_noise_with_few_sequences(sequences):
+    estimate, true = coherent_with(sequences)
+    rate, stderr = estimate.rate_of("ZZ")
+    assert abs(rate - true) < 4 * stderr
+
+
+@pytest.mark.parametrize("sequences", [2, 4, 6])
+def test_the_fidelity_holds_coherent_noise_with_few_sequences(sequences):
+    estimate, true = coherent_with(sequences)
+    assert abs(estimate.fidelity - (1 - true)) < 4 * estimate.fidelity_stderr
+
+
+def test_coherent_noise_with_few_sequences_is_precise_or_asks_for_more():
     asked = []
     for sequences in (2, 4, 6):
-        sampler = KrausSampler([a, b], cirq.Circuit(cirq.ZZ(a, b) ** 0.05), seed=0)
-        with warnings.catch_warnings(action="ignore"):
-            estimate = learn(sampler, [a, b], sequences)
+        estimate, _ = coherent_with(sequences)
         rate, stderr = estimate.rate_of("ZZ")
         asked.append(any("Too few sequences" in warning for warning in estimate.warnings))
-        assert asked[-1] or abs(rate - sampler.pauli_twirl()["ZZ"]) < 4 * stderr < 0.1 * rate
+        assert asked[-1] or 4 * stderr < 0.1 * rate
     assert any(asked)
 
 
