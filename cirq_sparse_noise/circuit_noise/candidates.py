@@ -22,7 +22,7 @@ from cirq_sparse_noise.analysis.shots.experiment import ExperimentShots
 from cirq_sparse_noise.circuits.layer import Layer
 from cirq_sparse_noise.circuits.propagation import X
 from cirq_sparse_noise.layer_noise.findings import Findings
-from cirq_sparse_noise.layer_noise.totals import split
+from cirq_sparse_noise.layer_noise.orbit_terms import orbit_members
 from cirq_sparse_noise.pauli import bitsets, packed
 from cirq_sparse_noise.pauli.orbits import distinct
 
@@ -142,7 +142,7 @@ def _proposed_errors(
     That rate is an even share of its orbit's, if the orbit was found, and otherwise 0.
     """
     cycle, n = findings.cycle, len(findings.qubits)
-    found, on_neighbours = split(findings.terms, cycle), _on_pairs(neighbours, n)
+    found, on_neighbours = orbit_members(findings.terms, cycle), _on_pairs(neighbours, n)
     has_x = on_neighbours[:, : on_neighbours.shape[1] // 2].any(axis=1)
     by_origin = {
         _Origin.FOUND: found.paulis,

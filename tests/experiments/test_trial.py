@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 
 from cirq_sparse_noise.circuits.layer import Layer
 from cirq_sparse_noise.circuits.layering import cut_into_layers
-from cirq_sparse_noise.circuits.propagation import collapsed
 from cirq_sparse_noise.circuits.stim_text import noiseless
 from cirq_sparse_noise.experiments.trial import Trial, own_trial
 from cirq_sparse_noise.experiments.trial_design import draw_trials
@@ -51,7 +50,7 @@ def test_an_error_flips_the_detectors_that_stim_says(trial, seed):
     rng = np.random.default_rng(seed)
     step, error = rng.integers(len(trial.layers)), rng.integers(4, size=4, dtype=np.uint8)
     used = [LAYERS[i] for i in trial.layers]
-    measured, _ = collapsed(used[step], QUBITS)
+    measured = used[step].on(QUBITS).measured
     before = np.vstack([trial.cliffords[: step + 1], np.zeros((1, 4), np.uint8)])
     program = noiseless(used[: step + 1], before, QUBITS)
     record = np.zeros(trial.bit_count(LAYERS), bool)
