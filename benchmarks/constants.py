@@ -22,7 +22,7 @@ from cirq_sparse_noise.simulation.examples import device_like_channel, plant_err
 CONSTANTS = {
     "rates.dense.light": "EMPTY_BIN_COUNTS _BIAS_OF_HIDDEN_PAIRS",
     "rates.dense.source": "_PEAKS",
-    "rates.dense.transformed": "EMPTY_BIN_COUNTS _FADED_SHARE _MOST_SPAM_CYCLES",
+    "rates.dense.parity_tables": "EMPTY_BIN_COUNTS _FADED_SHARE _MOST_SPAM_CYCLES",
     "rates.overlap": "_TOLERANCE",
     "rates.sparse.mining": "LEFTOVER _MOST_UNRESOLVED _FAINTEST",
     "rates.sparse.survey": "_CHANCE_PAIRS",
@@ -59,7 +59,7 @@ def rows() -> Iterator[tuple[str, ...]]:
 
     usual, steady = results(), 0
     for name, constants in CONSTANTS.items():
-        module = importlib.import_module(f"cirq_sparse_noise.{name}")
+        module = importlib.import_module(f"cirq_sparse_noise.analysis.{name}")
         for constant in constants.split():
             value, varied = getattr(module, constant), []
             for factor in (0.5, 2):

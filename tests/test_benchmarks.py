@@ -1,8 +1,10 @@
+import importlib
 import subprocess
 
 import pytest
 
 from benchmarks.__main__ import ROOT, STUDIES, main
+from benchmarks.constants import CONSTANTS
 
 
 def test_every_script_is_a_study():
@@ -36,3 +38,9 @@ def test_mistakes_are_refused_before_any_study(line, message, capsys):
     with pytest.raises(SystemExit):
         main(line.split())
     assert message in capsys.readouterr().err
+
+
+def test_the_constants_that_a_study_varies_exist():
+    for name, constants in CONSTANTS.items():
+        module = importlib.import_module(f"cirq_sparse_noise.analysis.{name}")
+        assert set(constants.split()) <= set(vars(module)), name

@@ -35,7 +35,7 @@ def decode_circuit(
 ) -> CircuitNoise:
     """The noise behind a run's records."""
     count = len(setup.layers)
-    trials = sort_records(record for record in records if record.layer == count)
+    trials = sort_records(record for record in records if record.part == count)
     total = sum(len(record.syndromes) for record in records)
     if setup.empty_trial not in trials:
         raise ValueError(
@@ -68,7 +68,7 @@ def _decoded_layer(
     setup: LayerSet, index: int, records: Sequence[Record], executor: Executor | None
 ) -> tuple[NoiseEstimate, list[ExperimentShots]]:
     """A layer's own estimate, and the corrected shots that it was made from."""
-    own = [dataclasses.replace(record, layer=0) for record in records if record.layer == index]
+    own = [dataclasses.replace(record, part=0) for record in records if record.part == index]
     dataset = Dataset(OneCycle(*setup.repeated[index]), own)
     try:
         shots = layer_shots(dataset, setup.qubits)

@@ -52,7 +52,7 @@ class Dataset:
     @property
     def lengths(self) -> tuple[int, ...]:
         """The lengths of the main run, in increasing order; the pilot's if it got no further."""
-        repeats = [record for record in self._records if record.layer < len(self._setup.repeated)]
+        repeats = [record for record in self._records if record.part < len(self._setup.repeated)]
         main = {record.length for record in repeats if not record.pilot}
         return tuple(sorted(main or {record.length for record in repeats}))
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-# (pilot, experiment, length, sequence, layer): names a circuit within a run.
+# (pilot, experiment, length, sequence, part): names a circuit within a run.
 Key = tuple[bool, int, int, int, int]
 
 
@@ -16,16 +16,15 @@ class Record:
     """The shots of one circuit. Two records are equal if they hold the same shots of one circuit.
 
     Attributes:
-        experiment: Index into the design's bases.
-        length: Repetitions of the cycle.
-        sequence: Unique within (layer, pilot, experiment, length).
+        experiment: Its index among the part's, such as the bases of a design.
+        length: Repetitions of the cycle, or a trial's layers.
+        sequence: Unique within (part, pilot, experiment, length).
         pilot: Whether the circuit was run to choose the lengths.
         syndromes: uint8 (shots, ceil(bits / 8)), the measured bits XOR the noiseless outcome,
             with the first measured bit in the lowest bit of byte 0.
         seed: The seed of the twirl, which tells circuits of different runs apart; -1 if unknown.
-        layer: Which of the run's cycles the circuit repeats; 0 if the run has only one. The
-            trials of a whole circuit's run count as one layer more.
-        pair: Shared by the two circuits of one (layer, pilot, experiment, length) whose noiseless
+        part: The index of its part of the run.
+        pair: Shared by the two circuits of one (part, pilot, experiment, length) whose noiseless
             outcomes are complementary. By default, sequences 2k and 2k + 1 are pair k.
         time: Its place in the order in which the run's circuits were run. Times are distinct
             within a dataset and may have gaps. It is -1 until the record joins a run.
@@ -41,7 +40,7 @@ class Record:
     syndromes: np.ndarray
     seed: int = -1
     _: dataclasses.KW_ONLY
-    layer: int = 0
+    part: int = 0
     pair: int = -1
     time: int = -1
     bits: int = -1
@@ -57,7 +56,7 @@ class Record:
     @property
     def key(self) -> Key:
         """What names this circuit within its run."""
-        return self.pilot, self.experiment, self.length, self.sequence, self.layer
+        return self.pilot, self.experiment, self.length, self.sequence, self.part
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Record):

@@ -237,7 +237,7 @@ class Schedule:
         return self._setup == other._setup and ours == theirs
 
     def __repr__(self) -> str:
-        lengths = sorted({c.length for c in self._planned if c.layer < len(self._setup.repeated)})
+        lengths = sorted({c.length for c in self._planned if c.part < len(self._setup.repeated)})
         return (
             f"<Schedule: {sum(self.repetitions):,} shots of {len(self):,} circuits "
             f"{self._setup.description}, lengths {lengths}>"
@@ -245,7 +245,7 @@ class Schedule:
 
     def _rows(self) -> list[dict[str, Any]]:
         return [
-            {name: getattr(circuit, name) for name in _columns(self._setup)}
+            {column: getattr(circuit, field) for column, field in _columns(self._setup).items()}
             | {"outcome": (circuit.outcome + ord("0")).tobytes().decode()}
             for circuit in self._planned
         ]
@@ -267,17 +267,20 @@ class _LazyCircuits(Sequence[cirq.Circuit]):
         return f"<{len(self):,} circuits, each built when it is indexed>"
 
 
-def _columns(setup: Setup) -> tuple[str, ...]:
-    """The whole numbers in a circuit's row."""
-    layer = ("layer",) if setup.part_count > 1 else ()
-    return (*layer, "experiment", "length", "sequence", "repetitions", "seed")
+def _columns(setup: Setup) -> dict[str, str]:
+    """The whole numbers in a circuit's row, each with its field of `PlannedCircuit`."""
+    part = {"layer": "part"} if setup.part_count > 1 else {}
+    return part | {
+        name: name for name in ("experiment", "length", "sequence", "repetitions", "seed")
+    }
 
 
 def _from_row(row: dict[str, Any], setup: Setup) -> PlannedCircuit:
-    whole = {name: checked_count(name, row[name], at_least=0) for name in _columns(setup)}
+    columns = _columns(setup).items()
+    whole = {field: checked_count(column, row[column], at_least=0) for column, field in columns}
     outcome = np.frombuffer(row["outcome"].encode(), np.uint8) ^ ord("0")
     planned = PlannedCircuit(pilot=False, outcome=outcome, **whole)
-    fits = setup.has_circuit(planned.layer, planned.experiment, planned.length, len(outcome))
+    fits = setup.has_circuit(planned.part, planned.experiment, planned.length, len(outcome))
     if not fits or outcome.max() > 1:
         raise ValueError(f"the circuit {row!r:.200} does not fit the design")
     return planned

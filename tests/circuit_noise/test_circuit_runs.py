@@ -37,7 +37,7 @@ def keys(dataset):
 def test_every_layer_and_kind_of_trial_is_spread_over_the_whole_run(dataset):
     times, trials = collections.defaultdict(list), dataset._setup.trials
     for r in dataset._records:
-        name = trials[r.experiment].kind if r.layer == 2 else r.layer
+        name = trials[r.experiment].kind if r.part == 2 else r.part
         times[name].append(r.time / len(dataset._records))
     assert set(times) == {0, 1, "empty", "single", "repeated", "linking", "check"}
     assert all(abs(np.mean(own) - 0.5) < 0.1 for own in times.values())
@@ -54,9 +54,7 @@ def test_a_run_with_a_pilot_resumes_and_extends(stim_chip, tmp_path):
     assert "unfinished" in repr(csn.Dataset.load(tmp_path))
     first = csn.collect(chip, CIRCUIT, **options)
     assert 19_000 < first.shots == chip.shots <= 20_000 and "unfinished" not in repr(first)
-    longest = [
-        max(r.length for r in first._records if r.layer == i and not r.pilot) for i in (0, 1)
-    ]
+    longest = [max(r.length for r in first._records if r.part == i and not r.pilot) for i in (0, 1)]
     assert longest[0] < longest[1]
     noise = csn.learn_circuit_noise(chip, CIRCUIT, **options | {"shots": 40_000})
     assert 39_000 < noise.shots == chip.shots <= 40_000
@@ -138,7 +136,7 @@ def test_other_spellings_give_their_noiseless_outcomes(gates):
     for planned, circuit in list(zip(schedule._planned, schedule.circuits, strict=True))[::7]:
         state = cirq.final_state_vector(circuit, ignore_terminal_measurements=True)
         flips = np.array(np.unravel_index(np.abs(state).argmax(), (2, 2))) ^ planned.outcome
-        detectors = trials[planned.experiment].detectors if planned.layer else [[0], [1]]
+        detectors = trials[planned.experiment].detectors if planned.part else [[0], [1]]
         assert not any(flips[list(detector)].sum() % 2 for detector in detectors)
 
 

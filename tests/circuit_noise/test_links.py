@@ -18,7 +18,7 @@ ERRORS = {
 
 def without_links(dataset):
     older = dataset._setup.unlinked
-    records = [r for r in dataset._records if r.layer < 2 or r.experiment < len(older.trials)]
+    records = [r for r in dataset._records if r.part < 2 or r.experiment < len(older.trials)]
     return csn.Dataset(older, records)
 
 

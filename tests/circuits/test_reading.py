@@ -154,7 +154,7 @@ def test_gates_that_are_clifford_only_together_run_together(gates):
     assert csn.layered(twirled) == twirled and len(cut_into_layers(circuit).distinct) == 2
     schedule = csn.Schedule(cirq.Circuit(gates), **QUICK | {"lengths": [4, 8]})
     for circuit, planned in zip(schedule.circuits[::40], schedule._planned[::40], strict=True):
-        if planned.layer == 0:
+        if planned.part == 0:
             assert (cirq.Simulator().run(circuit).measurements["m"] == planned.outcome).all()
 
 

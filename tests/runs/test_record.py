@@ -68,7 +68,7 @@ def test_a_schedule_gives_each_result_its_place(small_design):
 def test_records_of_several_layers_and_widths_are_stored(small_design, tmp_path):
     rng = np.random.default_rng(0)
     records = [
-        Record(0, 1, 0, False, np.packbits(shots, 1, "little"), layer=layer, outcome=shots[0])
+        Record(0, 1, 0, False, np.packbits(shots, 1, "little"), part=layer, outcome=shots[0])
         for layer, bits in enumerate([3, 21, 8])
         for shots in [rng.integers(2, size=(4 + layer, bits), dtype=np.uint8)]
     ]
@@ -85,7 +85,7 @@ def test_records_of_several_layers_and_widths_are_stored(small_design, tmp_path)
 def test_the_first_format_gains_its_outcomes_and_times(tmp_path):
     folder = shutil.copytree(SAMPLES / "run_v1", tmp_path / "run")
     old = Dataset.load(folder)
-    assert [(r.time, r.layer, r.bits) for r in old._records] == [(i, 0, 2) for i in range(12)]
+    assert [(r.time, r.part, r.bits) for r in old._records] == [(i, 0, 2) for i in range(12)]
     assert_pairs_are_complementary(old)
     options = {"shots": 1000, "cycle": cirq.CZ(*old.qubits)}
     whole = collect(cirq.Simulator(), old.design, **options, save_to=folder)

@@ -16,9 +16,8 @@ import scipy.linalg
 
 from cirq_sparse_noise._support.levels import CLEAR
 from cirq_sparse_noise.analysis.shots.experiment import ExperimentShots
-from cirq_sparse_noise.pauli import gf2
+from cirq_sparse_noise.analysis.shots.hashed import HashedSyndromes
 from cirq_sparse_noise.pauli.packed import anticommutes
-from cirq_sparse_noise.pauli.transform import inverse_wht, wht
 
 # One syndrome in 2^10 hashes to zero, and passes for no error if the fit lacks it.
 _HASH_BITS = 10
@@ -48,7 +47,7 @@ class Patch(NamedTuple):
 
 def cut_into_patches(shots: ExperimentShots) -> list[Patch]:
     """The live bits in consecutive runs, each with a fair share of shots in which none flipped."""
-    live, syndromes = np.flatnonzero(shots.live), _Syndromes(shots)
+    live, syndromes = np.flatnonzero(shots.live), shots.hashed()
     polarizations = np.maximum(shots.polarizations()[:, live], _FAINTEST)
     # Patches are sized for the longest length at which a typical bit has not yet decayed to 1/e.
     long = max(int((np.median(polarizations, axis=1) > np.exp(-1)).sum()) - 1, 1)
@@ -73,7 +72,7 @@ def hashes_of(patches: Sequence[Patch], paulis: np.ndarray) -> np.ndarray:
     return (scipy.linalg.block_diag(*bit_values).astype(np.float32) @ flips).astype(np.intp)
 
 
-def _hashed(shots: ExperimentShots, syndromes: _Syndromes, bits: np.ndarray) -> Patch:
+def _hashed(shots: ExperimentShots, syndromes: HashedSyndromes, bits: np.ndarray) -> Patch:
     """The patch of some bits. Each bit has a code, and a hash is the XOR of the flipped bits'."""
     width = min(len(bits), _HASH_BITS)
     codes = 1 << np.arange(width)
@@ -82,32 +81,3 @@ def _hashed(shots: ExperimentShots, syndromes: _Syndromes, bits: np.ndarray) -> 
     generators = shots.generators[bits]
     stabilizers = [np.bitwise_xor.reduce(generators[codes >> j & 1 > 0]) for j in range(width)]
     return Patch(np.array(stabilizers), shots.lengths, syndromes.histogram(bits, codes, width))
-
-
-class _Syndromes:
-    """One experiment's raw shots. The total reads them only through this."""
-
-    def __init__(self, shots: ExperimentShots) -> None:
-        self._shots, self._sizes = shots, shots.shot_counts()
-        stacked = np.vstack([part for row in shots.blocks() for block in row for part in block])
-        # (bytes, shots), with the shots in order of length and group.
-        self._by_byte = np.ascontiguousarray(stacked.T)
-
-    def unflipped(self, place: int) -> int:
-        """The number of shots, at the length with this index, in which no live bit flipped."""
-        mask = np.zeros(8 * len(self._by_byte), bool)
-        mask[self._shots.columns[self._shots.live]] = True
-        theirs = self._by_byte[:, self._sizes[:place].sum() : self._sizes[: place + 1].sum()]
-        flipped = np.bitwise_or.reduce(theirs & np.packbits(mask, bitorder="little")[:, None])
-        return int(np.count_nonzero(flipped == 0))
-
-    def histogram(self, bits: np.ndarray, codes: np.ndarray, width: int) -> np.ndarray:
-        """(lengths, groups, 2^width): the shots with each hash, with stray rotations taken out."""
-        shots, images = self._shots, np.zeros(8 * len(self._by_byte), np.int16)
-        images[shots.columns[bits]] = codes
-        parts = np.split(gf2.LinearMap(images)(self._by_byte.T), self._sizes.cumsum()[:-1])
-        counts = np.array([np.bincount(part, minlength=1 << width) for part in parts], float)
-        counts = counts.reshape(*self._sizes.shape, -1)
-        if shots.correction:
-            counts = inverse_wht(shots.correction.of_hash(images[shots.columns], wht(counts)))
-        return counts.astype(np.float32)

@@ -24,6 +24,7 @@ import numpy as np
 
 from cirq_sparse_noise._support.levels import CLEAR
 from cirq_sparse_noise.analysis.shots import counting, lopsided
+from cirq_sparse_noise.analysis.shots.hashed import HashedSyndromes
 from cirq_sparse_noise.analysis.shots.repeats import Repeats
 from cirq_sparse_noise.analysis.shots.rotation_correction import Correction
 from cirq_sparse_noise.pauli import gf2
@@ -111,7 +112,7 @@ class ExperimentShots:
             row[:, self.columns] = (shots - sums) / 2
         return _with_leanings(dataclasses.replace(self, flips=flips, correction=correction))
 
-    def blocks(self) -> list[list[list[np.ndarray]]]:
+    def _blocks(self) -> list[list[list[np.ndarray]]]:
         """The packed syndromes of each length, group and circuit, as measured."""
         count = 1 + max(groups.max() for groups in self.groups)
         return [
@@ -125,7 +126,7 @@ class ExperimentShots:
 
     @functools.cached_property
     def _counts(self) -> np.ndarray:
-        return np.array([[sum(map(len, block)) for block in row] for row in self.blocks()])
+        return np.array([[sum(map(len, block)) for block in row] for row in self._blocks()])
 
     def circuit_shots(self, place: int) -> np.ndarray:
         """The shots (circuits,) at one length."""
@@ -171,7 +172,7 @@ class ExperimentShots:
 
     def all_parity_sums(self) -> np.ndarray:
         """(lengths, groups, 2^n): the sum of each parity's signs. Entry v has the bits set in v."""
-        blocks, n = self.blocks(), len(self.live)
+        blocks, n = self._blocks(), len(self.live)
         images = np.zeros(8 * blocks[0][0][0].shape[1], np.int64)
         images[self.columns] = self.live << np.arange(n)
         index = gf2.LinearMap(images)
@@ -183,12 +184,16 @@ class ExperimentShots:
             sums = self.correction.of_windows(np.arange(n)[None], sums[:, None])[:, 0]
         return sums
 
+    def hashed(self) -> HashedSyndromes:
+        """What counts hashes of many bits at once. It holds a copy of the shots."""
+        return HashedSyndromes(self._blocks(), self.columns, self.live, self.correction)
+
     def sliced(self) -> SlicedParities:
         """What counts the parities of many small windows quickly. It holds a copy of the shots."""
         # Importing Numba takes half a second, which a narrow device need not spend.
         from cirq_sparse_noise.analysis.shots.sliced import SlicedParities
 
-        blocks = self.blocks()
+        blocks = self._blocks()
         return SlicedParities(blocks, self.columns, self.live, self.correction, self.leanings)
 
 

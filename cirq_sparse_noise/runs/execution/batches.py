@@ -62,7 +62,7 @@ def cut_into_batches(
 
 
 def _setting(circuit: PlannedCircuit) -> tuple[int, int, int]:
-    return circuit.layer, circuit.experiment, circuit.length
+    return circuit.part, circuit.experiment, circuit.length
 
 
 def run_batches(

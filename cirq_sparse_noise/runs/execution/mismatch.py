@@ -57,7 +57,7 @@ def misplaced(records: Sequence[Record]) -> str:
     groups: dict[tuple[int, int], list[Record]] = {}
     for record in records:
         if record.outcome is not None and len(record.syndromes):
-            groups.setdefault((record.layer, record.bits), []).append(record)
+            groups.setdefault((record.part, record.bits), []).append(record)
     times = sorted(time for group in groups.values() for time in _foreign(group))
     if len(times) < 2:  # A swap or a gap moves several, while large rotations may fake one.
         return ""

@@ -27,34 +27,34 @@ class Programs:
 
     def circuit(self, planned: PlannedCircuit) -> cirq.Circuit:
         """The circuit."""
-        return self._builders[planned.layer].circuit(
+        return self._builders[planned.part].circuit(
             planned.experiment, planned.length, planned.outcome, planned.seed
         )
 
     def sweep(self, batch: Sequence[PlannedCircuit]) -> tuple[cirq.Circuit, cirq.Sweep]:
         """Circuits of one part, experiment and length as one circuit, and a point for each."""
         outcomes, seeds = np.stack([c.outcome for c in batch]), [c.seed for c in batch]
-        builder = self._builders[batch[0].layer]
+        builder = self._builders[batch[0].part]
         assert isinstance(builder, CliffordBuilder)
         return builder.sweep(batch[0].experiment, batch[0].length, outcomes, seeds)
 
     def size(self, planned: PlannedCircuit) -> int:
         """Roughly its operations."""
-        return self._builders[planned.layer].operations(planned.experiment, planned.length)
+        return self._builders[planned.part].operations(planned.experiment, planned.length)
 
     def width(self, planned: PlannedCircuit) -> int:
         """The bits that it measures. They outnumber its outcome's if it repeats a measurement."""
-        return self._builders[planned.layer].width(planned.experiment, planned.length)
+        return self._builders[planned.part].width(planned.experiment, planned.length)
 
     def bits(self, result: cirq.Result, planned: PlannedCircuit) -> np.ndarray:
         """Its measured bits, uint8 (shots, width), in the order of measurement."""
-        return self._builders[planned.layer].bits(result, planned.experiment, planned.length)
+        return self._builders[planned.part].bits(result, planned.experiment, planned.length)
 
     def record(self, planned: PlannedCircuit, bits: np.ndarray, time: int = -1) -> Record:
         """The record of those bits."""
         if not self.service.keeps_shot_order:
             bits = shuffled(bits, planned)
-        builder = self._builders[planned.layer]
+        builder = self._builders[planned.part]
         return planned.record(
             builder.folded(bits, planned.experiment, planned.length, planned.outcome), time
         )

@@ -28,12 +28,12 @@ class PlannedCircuit:
     repetitions: int
     seed: int
     outcome: np.ndarray
-    layer: int = 0
+    part: int = 0
 
     @property
     def key(self) -> Key:
         """The key of the record that this circuit will give."""
-        return self.pilot, self.experiment, self.length, self.sequence, self.layer
+        return self.pilot, self.experiment, self.length, self.sequence, self.part
 
     def record(self, bits: np.ndarray, time: int = -1) -> Record:
         """The record of the measured bits (shots, bits)."""
@@ -41,7 +41,7 @@ class PlannedCircuit:
         syndromes ^= np.packbits(self.outcome, bitorder="little")
         circuit = (self.experiment, self.length, self.sequence, self.pilot)
         return Record(
-            *circuit, syndromes, self.seed, layer=self.layer, time=time, outcome=self.outcome
+            *circuit, syndromes, self.seed, part=self.part, time=time, outcome=self.outcome
         )
 
 

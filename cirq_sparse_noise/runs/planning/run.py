@@ -62,7 +62,7 @@ class Run:
     def advanced(self, plan: Plan, records: Sequence[Record]) -> Plan:
         """An unfinished plan, with the next stage of the first part that has no main stage."""
         index, plans = [own.lengths for own in plan.parts].index(None), list(plan.parts)
-        taken = [record for record in records if record.layer == index]
+        taken = [record for record in records if record.part == index]
         plans[index] = self.parts[index].advanced(plans[index], taken, plans[:index])
         return dataclasses.replace(plan, parts=tuple(plans))
 
@@ -92,7 +92,7 @@ class Run:
     def circuits(self, plan: PartPlan, index: int, stage: Stage) -> Iterator[PlannedCircuit]:
         """The circuits of one stage of the part with this index."""
         for circuit in self.parts[index].circuits(plan, stage):
-            yield dataclasses.replace(circuit, layer=index) if index else circuit
+            yield dataclasses.replace(circuit, part=index) if index else circuit
 
     def _in_turns(self, plan: Plan, stages: Sequence[tuple[int, Stage]]) -> list[PlannedCircuit]:
         """The circuits of some stages, each stage spread evenly over the whole time."""
@@ -113,6 +113,6 @@ class Run:
     ) -> Iterator[tuple[Part, PartPlan, list[Record]]]:
         by_part = collections.defaultdict(list)
         for record in records:
-            by_part[record.layer].append(record)
+            by_part[record.part].append(record)
         for index, (part, own) in enumerate(zip(self.parts, plan.parts, strict=True)):
             yield part, own, by_part[index]

@@ -23,7 +23,7 @@ from cirq_sparse_noise.runs.record import Key, Record
 VERSION = 2
 _ARRAYS = ("version", "run", "circuits", "syndromes", "outcomes", "sha256")
 _FIRST_COLUMNS = ("pilot", "experiment", "length", "sequence", "seed", "shots")
-_COLUMNS = (*_FIRST_COLUMNS, "layer", "pair", "time", "bits", "has_outcome")
+_COLUMNS = (*_FIRST_COLUMNS, "part", "pair", "time", "bits", "has_outcome")
 _BATCH_NAME = re.compile(r"batch-(\d+)\.npz")
 # Writing a file copies its shots, and damage to it loses them all.
 _FILE_BYTES = 16 * 2**20

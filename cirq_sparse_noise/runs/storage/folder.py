@@ -98,7 +98,7 @@ class RunFolder(BatchFolder):
         setup, resumes = manifest.setup, manifest.plan is not None
 
         def fits(record: Record) -> bool:
-            return setup.has_circuit(record.layer, record.experiment, record.length, record.bits)
+            return setup.has_circuit(record.part, record.experiment, record.length, record.bits)
 
         # Only runs of one cycle have batches of version 1, which do not say how wide they are.
         n = len(setup.qubits) if isinstance(setup, OneCycle) else 0

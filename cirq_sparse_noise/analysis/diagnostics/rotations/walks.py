@@ -18,6 +18,7 @@ import stim
 from cirq_sparse_noise.analysis.shots.experiment import ExperimentShots
 from cirq_sparse_noise.circuits.cliffords import clifford_tables
 from cirq_sparse_noise.circuits.cycle import Cycle
+from cirq_sparse_noise.circuits.stim_text import cliffords_text
 from cirq_sparse_noise.experiments.designs.basis import Basis
 from cirq_sparse_noise.experiments.sequences import random_paulis
 from cirq_sparse_noise.pauli import bitsets, gf2, packed
@@ -215,9 +216,8 @@ def _y_count(paulis: np.ndarray) -> np.ndarray:
 
 
 def _preparation(basis: Basis) -> stim.Tableau:
-    tables = clifford_tables()
-    names = (tables.names[gate] for gate in tables.prepare[basis._axes])
-    layer = stim.Circuit("\n".join(f"{name} {i}" for i, name in enumerate(names)))
+    gates = clifford_tables().prepare[basis._axes]
+    layer = stim.Circuit("\n".join(cliffords_text(gates, np.arange(len(gates)))))
     return stim.Tableau.from_circuit(layer + basis._entangler._circuit)
 
 
