@@ -14,7 +14,12 @@ from cirq_sparse_noise._support.arguments import checked_qubits
 from cirq_sparse_noise.circuits import measuring_cycles
 from cirq_sparse_noise.circuits.action import Action
 from cirq_sparse_noise.circuits.cliffords import codes_of
-from cirq_sparse_noise.circuits.operations import described, tableau_of, unitary_tableau
+from cirq_sparse_noise.circuits.operations import (
+    described,
+    hardware_tags,
+    tableau_of,
+    unitary_tableau,
+)
 from cirq_sparse_noise.circuits.reading import MATRIX_QUBITS, Reader, check_resolved
 from cirq_sparse_noise.circuits.restriction import part_of
 from cirq_sparse_noise.pauli.packed import pack
@@ -148,7 +153,7 @@ class Cycle:
         if not isinstance(other, Cycle):
             return NotImplemented
         # Cirq compares moments without their tags.
-        ours, theirs = ([tuple(m.tags) for m in cycle.circuit or ()] for cycle in (self, other))
+        ours, theirs = ([hardware_tags(m.tags) for m in c.circuit or ()] for c in (self, other))
         return (self.qubits, self.circuit, ours) == (other.qubits, other.circuit, theirs)
 
     def __hash__(self) -> int:

@@ -87,15 +87,18 @@ def gates_among(steps: Sequence[Step]) -> list[cirq.Operation]:
 def with_plain_measurements(circuit: cirq.FrozenCircuit, reader: Reader) -> cirq.FrozenCircuit:
     """A measuring cycle with its measurements and resets laid bare, so that rounds can be keyed.
 
-    Subcircuits are unrolled, and Stim's MR takes two moments. Annotations are left out, since they
-    refer to keys that no round will have.
+    Subcircuits are unrolled if any of them measures or resets, and Stim's MR takes two moments.
+    Annotations are left out, since they refer to keys that no round will have.
     """
+
+    def collapses(operation: cirq.Operation) -> list[cirq.Operation]:
+        steps, _ = reader.read(cirq.Circuit(operation))
+        return [step.operation for step in steps if step.collapses]
+
+    subcircuits = (op for op in circuit.all_operations() if op.gate is None)
     moments = []
-    for moment in unrolled(circuit):
-        columns = []
-        for operation in (op for op in moment if not is_annotation(op)):
-            collapses = [step.operation for step in reader.steps_of(operation) if step.collapses]
-            columns.append(collapses or [operation])
+    for moment in unrolled(circuit) if any(map(collapses, subcircuits)) else circuit:
+        columns = [collapses(op) or [op] for op in moment if not is_annotation(op)]
         rows = list(itertools.zip_longest(*columns)) or [()]
         moments += [cirq.Moment(filter(None, row), tags=tuple(moment.tags)) for row in rows]
     return cirq.FrozenCircuit(moments, tags=circuit.tags)

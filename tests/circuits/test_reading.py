@@ -223,3 +223,9 @@ def test_an_action_moves_paulis_as_matrices_do(seed):
         assert abs(np.vdot(second, unitary @ first @ unitary.conj().T)) == pytest.approx(8)
     assert (action.pull(images) == codes).all()
     assert (action.push_packed(pack(codes)) == pack(images)).all()
+
+
+def test_a_measuring_cycle_keeps_its_unitary_subcircuits():
+    echo = cirq.CircuitOperation(cirq.FrozenCircuit(cirq.X(b), cirq.X(b))).with_tags("echo")
+    circuit = cirq.FrozenCircuit(cirq.measure(a, key="k"), echo)
+    assert Cycle(circuit, QUBITS).circuit == circuit

@@ -93,25 +93,25 @@ class Covariance:
 
 
 def marginal(
-    information: np.ndarray, pull: np.ndarray, kept: np.ndarray
+    information: np.ndarray, gradient: np.ndarray, kept: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The information and pull of the terms under a mask, with all the others integrated out."""
+    """The information and gradient of the terms under a mask, with the others integrated out."""
     if kept.all():
-        return information, pull
-    shared, left = _whitened(information, pull, kept)
+        return information, gradient
+    shared, left = _whitened(information, gradient, kept)
     reduced = among(information, kept)
     for start in range(0, len(reduced), _ROWS):
         rows, onward = slice(start, start + _ROWS), slice(start, None)
         reduced[rows, onward] -= shared[:, rows].T @ shared[:, onward]
         reduced[onward, rows] = reduced[rows, onward].T
-    return reduced, pull[kept] - left @ shared
+    return reduced, gradient[kept] - left @ shared
 
 
-def _whitened(information: np.ndarray, pull: np.ndarray, kept: np.ndarray) -> list[np.ndarray]:
-    """The others' overlaps with the kept terms, and their pull, over their Cholesky factor."""
+def _whitened(information: np.ndarray, gradient: np.ndarray, kept: np.ndarray) -> list[np.ndarray]:
+    """The others' overlaps with the kept terms, and their gradient, over their Cholesky factor."""
     scale = 1 / np.sqrt(np.abs(information.diagonal()[~kept]) + 1e-30)
     factor = _with_ridge(lambda r: _cholesky(among(information, ~kept), scale, r, float), _RIDGE)
-    parts = information[np.ix_(kept, ~kept)], pull[~kept]
+    parts = information[np.ix_(kept, ~kept)], gradient[~kept]
     options = {"lower": True, "overwrite_b": True, "check_finite": False}
     return [
         scipy.linalg.solve_triangular(factor, np.multiply(part, scale, out=part).T, **options)
