@@ -45,55 +45,120 @@ class Refined:
     has_prior: bool = True
 
 
+@dataclass(frozen=True)
+class _Terms:
+    """The k errors of the last fit. Those that the search found come first.
+
+    Attributes:
+        paulis: Packed (k, 2 * words).
+        guess: (k,), rough rates for weighting the bins.
+        is_light: (k,), those that the prior is learned from and applies to.
+        is_faint: (k,), those of them that are weak enough to need it.
+        stderrs: (k,), the search's standard errors, or 0.
+        standing: (k,), for the errors that the search found significant, what turns a later z score
+            into a share of its threshold. It is 0 for the others.
+        left_out: The faint errors for which there was no room, as measured.
+    """
+
+    paulis: np.ndarray
+    guess: np.ndarray
+    is_light: np.ndarray
+    is_faint: np.ndarray
+    stderrs: np.ndarray
+    standing: np.ndarray
+    left_out: Terms
+
+
 def refine(decoder: JointDecoder, search: Search) -> Refined:
     """The posterior of the errors that a search found, and of their siblings."""
     found = search.fit
     z, thresholds = decoder.judge(found)
-    needed = thresholds.of_believed()
-    significant = z >= needed
-    heaviest = decoder.source.reach.heaviest_sibling
+    needed, heaviest = thresholds.of_believed(), decoder.source.reach.heaviest_sibling
     is_light = (weights(found.paulis) <= heaviest) & found.paulis.any(axis=1)
     room = MOST_FAINT - int((is_light & (z < NEEDS_NO_PRIOR)).sum())
     if room < 0:
-        bins, own = observe(decoder.source, decoder.images, found.paulis, len(found.paulis))
-        bins, own = bins.sharpened(own, found.rates, found.excess)
-        fit = Problem(found.paulis, bins, own, found.rates).solve()
-        stderrs = spread_errors(fit)
-        return Refined(fit, significant, fit.rates, stderrs, np.array([fit.rates, stderrs]), False)
+        return _without_prior(decoder, found, listed=z >= needed)
+    terms = _with_faint_siblings(decoder, search, z, needed, is_light, room)
+    return _concluded(terms, *_posterior(decoder, terms, found.excess))
 
-    sure = np.vstack([found.paulis[significant], search.leads.paulis])
+
+def _without_prior(decoder: JointDecoder, found: Fit, listed: np.ndarray) -> Refined:
+    """Plain least squares on the errors that were found."""
+    bins, own = observe(decoder.source, decoder.images, found.paulis, len(found.paulis))
+    bins, own = bins.sharpened(own, found.rates, found.excess)
+    fit = Problem(found.paulis, bins, own, found.rates).solve()
+    stderrs = spread_errors(fit)
+    return Refined(fit, listed, fit.rates, stderrs, np.array([fit.rates, stderrs]), False)
+
+
+def _with_faint_siblings(
+    decoder: JointDecoder,
+    search: Search,
+    z: np.ndarray,
+    needed: np.ndarray,
+    is_light: np.ndarray,
+    room: int,
+) -> _Terms:
+    """The errors found, with scores `z` against thresholds `needed`, and up to `room` more."""
+    found, leads, significant = search.fit, search.leads, z >= needed
+    sure = np.vstack([found.paulis[significant], leads.paulis])
     extra, left_out = _likeliest(decoder, search, decoder.proposer.faint(found.paulis, sure), room)
-    paulis, more = np.vstack([found.paulis, extra]), (0, len(extra))
-    guess = np.pad(found.rates * significant, more)
+    paulis, padding = np.vstack([found.paulis, extra]), (0, len(extra))
+    guess = np.pad(found.rates * significant, padding)
     # A lead's own rate is most of the variance of its bins, and so must be in their weights.
-    places = pd.Index(fingerprints(paulis)).get_indexer(pd.Index(fingerprints(search.leads.paulis)))
-    guess[places[places >= 0]] = search.leads.rates[places >= 0]
-    bins, own = observe(decoder.source, decoder.images, paulis, len(paulis))
-    bins, own = bins.sharpened(own, guess, found.excess)
-    is_light = np.pad(is_light, more, constant_values=True)
-    spread = np.sqrt(found.covariance.diagonal)
-    faint = is_light & (np.pad(z, more) < NEEDS_NO_PRIOR)
+    places = pd.Index(fingerprints(paulis)).get_indexer(pd.Index(fingerprints(leads.paulis)))
+    guess[places[places >= 0]] = leads.rates[places >= 0]
+    is_light = np.pad(is_light, padding, constant_values=True)
+    stderrs = np.sqrt(found.covariance.diagonal)
+    standing = significant * z / needed * stderrs / np.abs(found.rates + 1e-300)
+    return _Terms(
+        paulis=paulis,
+        guess=guess,
+        is_light=is_light,
+        is_faint=is_light & (np.pad(z, padding) < NEEDS_NO_PRIOR),
+        stderrs=np.pad(stderrs, padding),
+        standing=np.pad(standing, padding),
+        left_out=left_out,
+    )
+
+
+def _posterior(
+    decoder: JointDecoder, terms: _Terms, excess: float
+) -> tuple[Propagation, Fit, np.ndarray]:
+    """The fit under the learned prior, and which terms (k,) it has not ruled out.
+
+    A coherent error that was too uncertain to be found still spreads its bins. If the fit shows one
+    far above the guess that weighted them, it is made once more with that rate in the weights.
+    """
+    bins, own = observe(decoder.source, decoder.images, terms.paulis, len(terms.paulis))
+    bins, own = bins.sharpened(own, terms.guess, excess)
+    guess = terms.guess
     for _ in range(2):
-        problem = Problem(paulis, bins, own, guess, decoder.source.light)
-        propagation = Propagation(problem, is_light, faint, np.pad(spread, more), left_out)
+        problem = Problem(terms.paulis, bins, own, guess, decoder.source.light)
+        propagation = Propagation(
+            problem, terms.is_light, terms.is_faint, terms.stderrs, terms.left_out
+        )
         fit, kept = propagation.run()
-        # A coherent error too uncertain to be found still spreads its bins, so it must weight them.
-        unweighed = fit.rates > 4 * guess[kept] + NEEDS_NO_PRIOR * np.sqrt(fit.covariance.diagonal)
-        if not (fit.excess and unweighed.any()):
+        far_above = fit.rates > 4 * guess[kept] + NEEDS_NO_PRIOR * np.sqrt(fit.covariance.diagonal)
+        if not (excess and far_above.any()):
             break
         guess = guess.copy()
-        guess[np.flatnonzero(kept)[unweighed]] = fit.rates[unweighed]
+        guess[np.flatnonzero(kept)[far_above]] = fit.rates[far_above]
+    return propagation, fit, kept
 
+
+def _concluded(terms: _Terms, propagation: Propagation, fit: Fit, kept: np.ndarray) -> Refined:
+    """The rates to report, and which errors to list."""
     widening = spread_errors(fit) / np.sqrt(fit.covariance.diagonal)
     measured, stderrs, belief = propagation.conclude(fit, kept, widening)
-    is_light, rates, errors = is_light[kept], measured.copy(), stderrs.copy()
+    # A rate that is clear is reported as measured, and a faint one as its posterior's median.
+    is_light, rates, errors = terms.is_light[kept], measured.copy(), stderrs.copy()
     shrunk = is_light & (measured < NEEDS_NO_PRIOR * stderrs)
     rates[shrunk] = belief.medians()[shrunk[is_light]]
     errors[shrunk] = np.sqrt(belief.moments()[1])[shrunk[is_light]]
 
     # A heavy error must still stand nearly as far above its threshold as when it was found.
-    margin = np.pad(significant * z / needed * spread / np.abs(found.rates + 1e-300), more)[kept]
-    listed = margin * measured / stderrs > _STILL_STANDING
+    listed = terms.standing[kept] * measured / stderrs > _STILL_STANDING
     # The search has already held its false reports down, so those need only be likelier than not.
     needed = np.where(listed[is_light], 0.5, _LISTED_PROBABILITY)
     listed[is_light] = belief.shares.sum(axis=1) > needed

@@ -1,4 +1,15 @@
-"""One experiment's decays, fitted for all 2^n parities at once."""
+"""One experiment's decays, fitted for all 2^n parities at once.
+
+Parity v has the mean sign f_v(m) = A_v λ_v^m at length m, where A_v is SPAM. A weighted slope over
+the lengths gives log λ_v, and the inverse Walsh-Hadamard transform W⁻¹ gives each syndrome's rate:
+
+    log λ = Σ_m c_m log f(m),    rates = W⁻¹ log λ,  or W⁻¹ λ if errors exclude each other.
+
+To first order, one of the N shots at length m that has the syndrome x moves the rate of syndrome s
+by c_m g(x ^ s) / N. Here g is the transform of the *influence*, which is 1 / f or λ / f. The rate's
+variance is that of this move, over all the shots. W⁻¹ log f(m) is each syndrome's *intensity*: its
+expected strikes per shot.
+"""
 
 from __future__ import annotations
 
@@ -24,6 +35,9 @@ from cirq_sparse_noise.pauli.transform import inverse_wht, wht
 
 # A length is left out when more than this share of its parities have faded.
 _FADED_SHARE = 0.01
+
+# With under 45 shots, a parity counts as signal from here, though noise could still give it.
+_PLAINLY_SIGNAL = 0.3
 
 # Coincidences are looked for among so many of the fullest bins.
 _FACTORS = 32
@@ -73,67 +87,112 @@ def fit_tables(
     return tables
 
 
+class _Decays(NamedTuple):
+    """The parities at the lengths that have signal. Tables are (lengths, 2^n).
+
+    Attributes:
+        lengths: (lengths,).
+        shots: (lengths, 1), N.
+        measured: f.
+        raised: f, with the few parities that have faded held at the least that counts as signal.
+    """
+
+    lengths: np.ndarray
+    shots: np.ndarray
+    measured: np.ndarray
+    raised: np.ndarray
+
+
 def fit_table(shots: ExperimentShots, exclusive: bool) -> BinTable | None:
     """The rate of every syndrome, or None if too many parities have decayed into the noise."""
-    sums, group_shots = shots.all_parity_sums(), shots.shot_counts()[..., None].astype(float)
-    total = group_shots.sum(axis=1)
-    parities = sums.sum(axis=1) / total
-    # A parity with no hint of signal has faded, and is held at that level.
-    lowest = np.minimum(HINT / np.sqrt(total), 0.3)
-    used = (parities < lowest).mean(axis=1) <= _FADED_SHARE
+    sums, group_shots = shots.all_parity_sums(), shots.shot_counts().astype(float)
+    total = group_shots.sum(axis=1, keepdims=True)
+    parities, least = sums.sum(axis=1) / total, np.minimum(HINT / np.sqrt(total), _PLAINLY_SIGNAL)
+    used = (parities < least).mean(axis=1) <= _FADED_SHARE
     if used.sum() < 2:
         return None
-    few_bits = light_parities(shots.generators)
-    clear = (parities[:, few_bits] > CLEAR / HINT * lowest).all(axis=1)
-    light_data = (sums[clear][..., few_bits], group_shots[clear, :, 0], shots.lengths[clear])
-    lengths, total, sums, group_shots = (x[used] for x in (shots.lengths, total, sums, group_shots))
-    measured = parities[used]
-    parities = np.maximum(measured, lowest[used])
-    logs = unbiased_log(parities, total)
+    raised = np.maximum(parities, least)[used]
+    decays = _Decays(shots.lengths[used], total[used], parities[used], raised)
+    lengths, logs = decays.lengths, unbiased_log(raised, decays.shots)
 
-    # Variances come from a smooth model: raw counts would tie each bin's weight to its own noise.
-    intensities = inverse_wht(logs)
-    raw, _ = _second_moments(measured, 1 / parities)
-    kept = (intensities > SIGNIFICANT * np.sqrt(np.maximum(raw, 0) / total)).any(axis=0)
-    kept[1 << np.arange(len(shots.live))] = True
-    kept[0] = False
-    smooth = np.exp(_log_parities(np.maximum(intensities, 0) * kept))
-    exposure = lengths + _spam_cycles(lengths, intensities[:, kept])
-    coefficients = slope_coefficients(lengths, total[:, 0] / (exposure * raw[:, 0]))
+    # A length's weight is its shots over their variance, which grows with the errors in a shot.
+    intensities, mean_squares = inverse_wht(logs), _second_moments(decays.measured, 1 / raised)[0]
+    evident = _evident_syndromes(intensities, mean_squares / decays.shots)
+    exposure = lengths + _spam_cycles(lengths, intensities[:, evident])
+    coefficients = slope_coefficients(lengths, decays.shots[:, 0] / (exposure * mean_squares[:, 0]))
 
-    slopes = coefficients @ logs
-    smooth_slopes = _log_parities(np.maximum(coefficients @ intensities, 0) * kept)
-    if exclusive:
-        gain = np.exp(slopes)
-        values, smooth_values = inverse_wht(gain), inverse_wht(np.exp(smooth_slopes))
-    else:
-        gain = np.ones_like(slopes)
-        values, smooth_values = inverse_wht(slopes), inverse_wht(smooth_slopes)
-    influence = gain / parities
-    # The smooth model lacks the faintest errors, so it is matched to the shots at bin zero.
-    moments, one_count = _second_moments(smooth, influence)
-    at_zero = _second_moments(measured, influence)[0][:, 0]
-    moments *= (at_zero / moments[:, 0])[:, None]
-    scale = coefficients**2 / total[:, 0]
-    variance = scale @ (moments - inverse_wht(gain) ** 2)
-    slope = scale @ (exposure * at_zero) / gain.mean()
-    floor = EMPTY_BIN_COUNTS * (scale * one_count / total[:, 0]).max()
+    values, gain = _rates(coefficients @ logs, exclusive)
+    # Variances come from a smooth model, which has only the evident syndromes. Raw counts would
+    # tie each bin's weight to its own noise.
+    rough_rates = coefficients @ intensities
+    smooth_parities = np.exp(_log_parities(np.maximum(intensities, 0) * evident))
+    smooth_values, _ = _rates(_log_parities(np.maximum(rough_rates, 0) * evident), exclusive)
+    variance, slope, floor = _shot_noise(decays, smooth_parities, gain, coefficients, exposure)
     base = np.maximum(variance - slope * smooth_values, 0) + floor
 
-    moves = spread_deviations(sums, group_shots[..., 0], coefficients[:, None] * influence)
-    deviations = inverse_wht(moves)
+    influence = coefficients[:, None] * (gain / raised)
+    deviations = inverse_wht(spread_deviations(sums[used], group_shots[used], influence))
     zero_variance = max(variance[0], (deviations[:, 0] ** 2).sum()) + floor
-    light = None
+
+    # Parities of few bits outlive the rest, and so get a fit of their own over more lengths.
+    light, few_bits = None, light_parities(shots.generators)
+    clear = (parities[:, few_bits] > CLEAR / HINT * least).all(axis=1)
     if len(few_bits) and clear.sum() >= 2:
-        spam = np.maximum(intensities[0] - lengths[0] * (coefficients @ intensities), 0) * kept
-        light = fit_light(few_bits, *light_data, exclusive, _log_parities(spam))
-    deviations = deviations.astype(np.float32)
+        spam = np.maximum(intensities[0] - lengths[0] * rough_rates, 0) * evident
+        own = sums[clear][..., few_bits], group_shots[clear], shots.lengths[clear]
+        light = fit_light(few_bits, *own, exclusive, _log_parities(spam))
     return BinTable(
-        values, base, float(slope), deviations, float(zero_variance), light, lengths[-1]
+        values, base, slope, deviations.astype(np.float32), float(zero_variance), light, lengths[-1]
     )
 
 
+def _evident_syndromes(intensities: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Bool (2^n,): the syndromes of one bit, and those that are significant at some length."""
+    evident = np.asarray(
+        (intensities > SIGNIFICANT * np.sqrt(np.maximum(variances, 0))).any(axis=0)
+    )
+    evident[1 << np.arange(len(evident).bit_length() - 1)] = True
+    evident[0] = False
+    return evident
+
+
+def _rates(log_eigenvalues: np.ndarray, exclusive: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The syndromes' rates (2^n,), and the derivative of what is transformed by log λ (2^n,)."""
+    if exclusive:
+        eigenvalues = np.exp(log_eigenvalues)
+        return inverse_wht(eigenvalues), eigenvalues
+    return inverse_wht(log_eigenvalues), np.ones_like(log_eigenvalues)
+
+
+def _shot_noise(
+    decays: _Decays,
+    smooth_parities: np.ndarray,
+    gain: np.ndarray,
+    coefficients: np.ndarray,
+    exposure: np.ndarray,
+) -> tuple[np.ndarray, float, float]:
+    """Each rate's variance (2^n,), how fast that grows with the rate, and that of an empty bin.
+
+    Args:
+        decays: The data.
+        smooth_parities: (lengths, 2^n), f under the smooth model.
+        gain: (2^n,), the influence times f.
+        coefficients: (lengths,), c.
+        exposure: (lengths,), the cycles' worth of errors that a shot suffers, SPAM included.
+    """
+    influence, shots = gain / decays.raised, decays.shots[:, 0]
+    mean_squares, of_one_count = _second_moments(smooth_parities, influence)
+    # The smooth model lacks the faintest errors, so it is matched to the shots at bin zero.
+    at_zero = _second_moments(decays.measured, influence)[0][:, 0]
+    mean_squares *= (at_zero / mean_squares[:, 0])[:, None]
+    scale = coefficients**2 / shots
+    variance = scale @ (mean_squares - inverse_wht(gain) ** 2)
+    slope = scale @ (exposure * at_zero) / gain.mean()
+    return variance, float(slope), EMPTY_BIN_COUNTS * (scale * of_one_count / shots).max()
+
+
 def _log_parities(intensities: np.ndarray) -> np.ndarray:
+    """log f, which is minus twice the intensity (..., 2^n) of the syndromes that flip a parity."""
     return wht(intensities) - intensities.sum(axis=-1, keepdims=True)
 
 

@@ -99,11 +99,13 @@ def fit_windows(
     whether a length is used, go by the parities as they would be if those two agreed.
     """
     _, depth, groups, size = odd.shape
-    table, more = np.empty((5, depth)), np.zeros((3, depth))
-    logs, influence = np.empty((depth, size)), np.empty((depth, size))
-    parities, signs, moves = np.empty(size), np.empty(size), np.empty((depth, groups))
-    steady = np.empty(size)
-    shots, growths, seen = more[0], more[1], more[2]
+    table, shots = np.empty((5, depth)), np.zeros(depth)
+    # For each length: log f of each parity; how far each group's odd shots move the intensity; the
+    # intensity's variance as measured; and its growth, even for a window of one bit.
+    logs, moves = np.empty((depth, size)), np.empty((depth, groups))
+    variances, growths = np.empty(depth), np.empty(depth)
+    signs, parities, steadied = np.empty(size), np.empty(size), np.empty(size)
+    influence = np.empty(size)
     for v in range(size):
         signs[v] = (1 - 2 * (ones_in_word(np.uint64(v)) & 1)) / size
     for m in range(depth):
@@ -111,71 +113,132 @@ def fit_windows(
             shots[m] += counts[m, g]
     for k in range(len(windows)):
         for m in range(depth):
+            # 1. The parities, and whether they all have signal.
             usable, chance, growth = True, 1 / shots[m], 1 / shots[m]
-            steady[0] = 1.0
+            steadied[0] = 1.0
             for place in range(windows.shape[1]):
                 chance *= noise[m, windows[k, place]]
                 growth *= 1 + noise[m, windows[k, place]]
                 for v in range(1 << place):
-                    steady[v + (1 << place)] = steady[v] * ratios[m, windows[k, place]]
+                    steadied[v + (1 << place)] = steadied[v] * ratios[m, windows[k, place]]
             for v in range(size):
                 flips = 0.0
                 for g in range(groups):
                     flips += odd[k, m, g, v]
                 parities[v] = 1 - 2 * flips / shots[m]
-                steady[v] *= parities[v]
-                usable &= min(steady[v], 4 * parities[v]) > least[m]
+                steadied[v] *= parities[v]
+                usable &= min(steadied[v], 4 * parities[v]) > least[m]
             if not (usable and growth < np.inf):
                 usable, chance, growth = False, 0.0, 1.0
+            # 2. The intensity, and its gradient with respect to each parity.
             intensity = 0.0
             for v in range(size):
-                f, steady[v] = (parities[v], steady[v]) if usable else (1.0, 1.0)
+                f, steadied[v] = (parities[v], steadied[v]) if usable else (1.0, 1.0)
                 logs[m, v] = math.log(f) + (1 / (f * f) - 1) / (2 * shots[m])  # As `unbiased_log`.
-                influence[m, v] = signs[v] / steady[v]
+                influence[v] = signs[v] / steadied[v]
                 intensity += signs[v] * logs[m, v]
             for g in range(groups):
                 move = 0.0
                 for v in range(size):
-                    move += odd[k, m, g, v] * influence[m, v]
+                    move += odd[k, m, g, v] * influence[v]
                 moves[m, g] = move
-            # Transformed, these are each outcome's chance, and what a shot with it adds.
-            step = 1
-            while step < size:
-                for v in range(size):
-                    if not v & step:
-                        a, b = steady[v], steady[v + step]
-                        steady[v], steady[v + step] = a + b, a - b
-                        a, b = influence[m, v], influence[m, v + step]
-                        influence[m, v], influence[m, v + step] = a + b, a - b
-                step *= 2
-            seen[m] = 0.0
-            for v in range(size):
-                seen[m] += steady[v] * influence[m, v] ** 2 / (size * shots[m])
-            # On one bit the chance term already is the whole variance.
+            # 3. Its variance. On one bit the chance term already is all of that.
+            variances[m] = _variance_of_mean(steadied, influence, shots[m])
             table[_GROWTH, m], growths[m] = growth * (size > 2), growth
             table[_INTENSITY, m], table[_USABLE, m] = intensity, usable
             table[_CHANCE, m] = chance + empty * growth / shots[m]
         rate = _fit(lengths, table)
-        for v in range(size if overlap < 1 else 0):
-            decay = 0.0
-            for m in range(depth):
-                decay += table[_COEFFICIENT, m] * logs[m, v]
-            rate += (1 - overlap) * signs[v] * (math.expm1(decay) - decay)
-
-        slope = measured = by_chance = floor = shift = 0.0
-        for m in range(depth):
-            square, own_floor = table[_COEFFICIENT, m] ** 2, empty * growths[m] / shots[m]
-            slope += square * growths[m] * lengths[m]
-            measured += square * seen[m]
-            by_chance += square * (table[_CHANCE, m] - own_floor) * (size > 2)
-            if size == 2 and table[_USABLE, m]:
+        if overlap < 1:
+            rate = _with_exclusion(rate, table, logs, signs, 1 - overlap)
+        # On one bit, `ratios` moved the rate at which the variances were worked out by this much.
+        shift = 0.0
+        for m in range(depth if size == 2 else 0):
+            if table[_USABLE, m]:
                 shift -= table[_COEFFICIENT, m] * math.log(ratios[m, windows[k, 0]]) / 2
-            floor = max(floor, square * own_floor)
-            move, scale = 0.0, -2 * table[_COEFFICIENT, m] / shots[m]
-            for g in range(groups):
-                move += moves[m, g] / shots[m]
-            for g in range(groups if groups > 1 else 0):  # As `spread_deviations`.
-                offset = moves[m, g] - counts[m, g] * move
-                out[k, 3 + g] += scale * offset * math.sqrt(groups / (groups - 1))
-        base = max(measured - slope * max(rate + shift, 0.0), by_chance) + floor
+        base, slope = _rate_variance(
+            table, variances, growths, lengths, shots, empty, max(rate + shift, 0.0), size > 2
+        )
         out[k, 0], out[k, 1], out[k, 2] = rate, base if base > 0 else np.inf, slope
+        if groups > 1:
+            _add_deviations(table, moves, counts, shots, out, k)
+
+
+@compiled
+def _variance_of_mean(parities: np.ndarray, influence: np.ndarray, shots: float) -> float:
+    """The mean square of what a shot adds to an intensity, over the shots. It overwrites both.
+
+    Under a Walsh-Hadamard transform the parities (2^w,) become each outcome's chance, and the
+    influence (2^w,) becomes what a shot with that outcome adds.
+    """
+    size, step = len(parities), 1
+    while step < size:
+        for v in range(size):
+            if not v & step:
+                a, b = parities[v], parities[v + step]
+                parities[v], parities[v + step] = a + b, a - b
+                a, b = influence[v], influence[v + step]
+                influence[v], influence[v + step] = a + b, a - b
+        step *= 2
+    variance = 0.0
+    for v in range(size):
+        variance += parities[v] * influence[v] ** 2 / (size * shots)
+    return variance
+
+
+@compiled
+def _with_exclusion(
+    rate: float, table: np.ndarray, logs: np.ndarray, signs: np.ndarray, exclusion: float
+) -> float:
+    """The rate if errors exclude each other in part, so that λ - 1 counts in place of log λ."""
+    for v in range(len(signs)):
+        log_eigenvalue = 0.0
+        for m in range(len(logs)):
+            log_eigenvalue += table[_COEFFICIENT, m] * logs[m, v]
+        rate += exclusion * signs[v] * (math.expm1(log_eigenvalue) - log_eigenvalue)
+    return rate
+
+
+@compiled
+def _rate_variance(
+    table: np.ndarray,
+    variances: np.ndarray,
+    growths: np.ndarray,
+    lengths: np.ndarray,
+    shots: np.ndarray,
+    empty: float,
+    rate: float,
+    several_bits: bool,
+) -> tuple[float, float]:
+    """The variance of a window's rate as base + slope * rate.
+
+    The base is what the measured variance has beyond the rate's own part. It is never under the
+    variance from chance coincidences, and has that of an empty bin added.
+    """
+    slope = measured = by_chance = floor = 0.0
+    for m in range(len(lengths)):
+        square, own_floor = table[_COEFFICIENT, m] ** 2, empty * growths[m] / shots[m]
+        slope += square * growths[m] * lengths[m]
+        measured += square * variances[m]
+        by_chance += square * (table[_CHANCE, m] - own_floor) * several_bits
+        floor = max(floor, square * own_floor)
+    return max(measured - slope * rate, by_chance) + floor, slope
+
+
+@compiled
+def _add_deviations(
+    table: np.ndarray,
+    moves: np.ndarray,
+    counts: np.ndarray,
+    shots: np.ndarray,
+    out: np.ndarray,
+    row: int,
+) -> None:
+    """Adds to a row of `out` how far each group moves the rate, as `spread_deviations` does."""
+    depth, groups = moves.shape
+    for m in range(depth):
+        mean_move, scale = 0.0, -2 * table[_COEFFICIENT, m] / shots[m]
+        for g in range(groups):
+            mean_move += moves[m, g] / shots[m]
+        for g in range(groups):
+            offset = moves[m, g] - counts[m, g] * mean_move
+            out[row, 3 + g] += scale * offset * math.sqrt(groups / (groups - 1))
