@@ -1,3 +1,4 @@
+import base64
 import collections
 import json
 import pickle
@@ -228,3 +229,22 @@ def test_the_command_line_decodes_and_reports(dataset, tmp_path, capsys):
     assert "Errors by layer" in Path(page).read_text(encoding="utf-8")
     assert main(["export", run, "-o", str(tmp_path / "model.csv")]) != 0
     assert "whole circuit" in capsys.readouterr().err
+
+
+def test_the_command_line_exports_for_sampling_and_for_matching(tmp_path, capsys):
+    """An X after the CZ flips the detector alone; a rarer XX flips the observable with it."""
+    fields = cirq.read_json(SAMPLES / "circuit_noise_v2.json")._json_dict_()
+    fields |= {"paulis": ["XI", "XX", "XI", "XI"], "edges": [0, 2, 3, 4]}
+    fields |= {"rates": [0.05, 0.01, 0, 0], "deviations": base64.b64encode(bytes(16)).decode()}
+    noise, source, output = (tmp_path / name for name in ("noise.json", "in.stim", "out.stim"))
+    cirq.to_json(csn.CircuitNoise(**fields), noise)
+    source.write_text("CZ 0 1\nTICK\nM 0 1\nDETECTOR rec[-2]\nOBSERVABLE_INCLUDE(0) rec[-1]")
+    command, undetected = ["export", str(noise), "-o", str(output)], []
+    for flags in ([], ["--for-matching"]):
+        assert main([*command, "--circuit", str(source), *flags]) == 0
+        sampler = stim.Circuit.from_file(output).compile_detector_sampler(seed=0)
+        events, flips = sampler.sample(20_000, separate_observables=True)
+        undetected.append(flips[~events].mean())
+    assert undetected == pytest.approx([0.05 * 0.01, 0.01], rel=0.3, abs=6e-4)
+    assert main([*command, "--for-matching"]) != 0
+    assert "goes with --circuit" in capsys.readouterr().err
