@@ -42,24 +42,21 @@ def detector_table(
     for index, stage in enumerate(noise):
         found = symptoms.of(index, stage.codes)
         sizes = np.array([symptoms.size(symptom) for symptom in found], int)
-        events[stage.span] += chances(stage.rates) * sizes
-        most[stage.span] = np.maximum(most[stage.span], sizes)
-        limit[stage.span] = np.maximum(limit[stage.span], max(map(symptoms.size, local[index])))
-        unlike[stage.span] |= np.array(
+        events[stage.terms] += chances(stage.rates) * sizes
+        most[stage.terms] = np.maximum(most[stage.terms], sizes)
+        limit[stage.terms] = np.maximum(limit[stage.terms], max(map(symptoms.size, local[index])))
+        unlike[stage.terms] |= np.array(
             [s & symptoms.detectors not in anywhere for s in found], bool
         )
-        logical[stage.span] |= np.array([symptom > symptoms.detectors for symptom in found], bool)
+        logical[stage.terms] |= np.array([symptom > symptoms.detectors for symptom in found], bool)
     kept = np.flatnonzero((model.rates > 0) & ((most > 0) | logical))
     kept = kept[np.argsort(-events[kept], kind="stable")]
-    places = (np.searchsorted(model.edges, kept, side="right") - 1).tolist()
-    names = [*range(len(model.layers)), "preparation", "readout"]
-    layers = [*model.layers, Layer(), Layer()]
+    layer_of = {term: stage.layer for stage in noise[::-1] for term in stage.terms.tolist()}
     return pd.DataFrame(
         {
-            "layer": pd.Series([names[place] for place in places], dtype=object),
+            "layer": pd.Series(model.origins(kept), dtype=object),
             "error": [
-                _error_name(model.codes[term], model.qubits, layers[place])
-                for term, place in zip(kept, places, strict=True)
+                _error_name(model.codes[term], model.qubits, layer_of[term]) for term in kept
             ],
             "rate": model.rates[kept],
             "stderr": np.sqrt(np.mean(model.deviations[:, kept] ** 2, axis=0)),

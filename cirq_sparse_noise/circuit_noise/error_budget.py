@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cirq_sparse_noise.circuit_noise.findings import CircuitFindings
-from cirq_sparse_noise.circuit_noise.model import CircuitModel
+from cirq_sparse_noise.circuit_noise.layer_model import LayerModel
 from cirq_sparse_noise.circuits.propagation import X, Y, Z
 from cirq_sparse_noise.pauli import packed
 from cirq_sparse_noise.pauli.orbits import representatives
@@ -19,10 +19,10 @@ from cirq_sparse_noise.pauli.orbits import representatives
 SPAM = "preparation and readout"
 
 
-def layer_table(findings: CircuitFindings) -> pd.DataFrame:
+def layer_table(findings: CircuitFindings[LayerModel]) -> pd.DataFrame:
     """As `CircuitNoise.layer_table`."""
     model, count = findings.model, len(findings.estimates)
-    part = np.minimum(_parts(model), count)
+    part = np.minimum(model.parts, count)
     members = (part == np.arange(count + 1)[:, None]).astype(float)
     uses = np.append(np.bincount(findings.order), 1)
     rates = members @ model.rates
@@ -39,15 +39,15 @@ def layer_table(findings: CircuitFindings) -> pd.DataFrame:
     )
 
 
-def qubit_table(findings: CircuitFindings) -> pd.DataFrame:
+def qubit_table(findings: CircuitFindings[LayerModel]) -> pd.DataFrame:
     """As `CircuitNoise.qubit_table`."""
     model, count = findings.model, len(findings.estimates)
     reach = model.codes != 0
     for estimate, layer in zip(findings.estimates, model.layers, strict=True):
-        span = model.span(layer)
-        orbits = estimate._findings.cycle.images(packed.pack(model.codes[span]))
-        reach[span] = packed.unpack(orbits, len(model.qubits)).any(axis=0)
-    shares, part = (reach / reach.sum(axis=1, keepdims=True)).T, np.minimum(_parts(model), count)
+        terms = model.errors_in(layer).terms
+        orbits = estimate._findings.cycle.images(packed.pack(model.codes[terms]))
+        reach[terms] = packed.unpack(orbits, len(model.qubits)).any(axis=0)
+    shares, part = (reach / reach.sum(axis=1, keepdims=True)).T, np.minimum(model.parts, count)
     table = {f"layer_{i}": shares @ (model.rates * (part == i)) for i in range(count)}
     table["ends"] = shares @ (model.rates * (part == count))
     whole = shares * np.append(np.bincount(findings.order), 1)[part]
@@ -55,10 +55,10 @@ def qubit_table(findings: CircuitFindings) -> pd.DataFrame:
     return pd.DataFrame(table, index=pd.Index(model.qubits, name="qubit", dtype=object))
 
 
-def error_table(findings: CircuitFindings) -> pd.DataFrame:
+def error_table(findings: CircuitFindings[LayerModel]) -> pd.DataFrame:
     """As `CircuitNoise.to_dataframe`."""
     model, count = findings.model, len(findings.estimates)
-    paulis, part = packed.pack(model.codes), _parts(model)
+    paulis, part = packed.pack(model.codes), model.parts
     keys, measured = packed.fingerprints(paulis), np.zeros(len(part), bool)
     for index, estimate in enumerate(findings.estimates):
         own, images = part == index, estimate._findings.cycle.images
@@ -84,12 +84,7 @@ def error_table(findings: CircuitFindings) -> pd.DataFrame:
     return table.iloc[order[model.rates[order] > 0]].reset_index(drop=True)
 
 
-def _parts(model: CircuitModel) -> np.ndarray:
-    """For each term its layer's index, or the next two for preparation and readout."""
-    return np.repeat(np.arange(len(model.edges) - 1), np.diff(model.edges))
-
-
-def _gauge_dependent(model: CircuitModel, index: int) -> np.ndarray:
+def _gauge_dependent(model: LayerModel, index: int) -> np.ndarray:
     """The fingerprints of a layer's errors whose rates depend on the gauge."""
     action, n = model.layers[index].on(model.qubits), len(model.qubits)
     measured, reset = action.measured, action.reset

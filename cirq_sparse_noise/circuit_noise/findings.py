@@ -5,9 +5,9 @@ from __future__ import annotations
 import base64
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import cirq
 import numpy as np
@@ -19,10 +19,11 @@ from cirq_sparse_noise.circuit_noise.model import CircuitModel
 from cirq_sparse_noise.circuits.layer import Layer
 from cirq_sparse_noise.experiments.trial import Trial
 from cirq_sparse_noise.layer_noise.noise_estimate import NoiseEstimate
-from cirq_sparse_noise.layer_noise.stored import reading
 
 # Version 2 adds `readout`, the final measurement with its tags.
 FORMAT_VERSION = 2
+
+Model = TypeVar("Model", bound=CircuitModel, covariant=True)
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class SelfCheck:
 
 
 @dataclass(frozen=True, eq=False)
-class CircuitFindings:
+class CircuitFindings(Generic[Model]):
     """The contents of a `CircuitNoise`, whose attributes describe most of them.
 
     Attributes:
@@ -61,7 +62,7 @@ class CircuitFindings:
         own: That circuit with its detectors, if it is Clifford and has some.
     """
 
-    model: CircuitModel
+    model: Model
     order: tuple[int, ...]
     estimates: tuple[NoiseEstimate, ...]
     shots: int
@@ -77,11 +78,11 @@ class CircuitFindings:
         return detector_table(self.model, circuit, self.own.detectors, self.own.observables)
 
 
-def to_stored(findings: CircuitFindings) -> dict[str, Any]:
+def to_stored(findings: CircuitFindings, version: int) -> dict[str, Any]:
     """The findings as lists, numbers, text and Cirq objects."""
     model, check = findings.model, findings.self_check
     return {
-        "version": FORMAT_VERSION,
+        "version": version,
         "estimates": list(findings.estimates),
         "order": list(findings.order),
         "shots": int(findings.shots),
@@ -93,13 +94,10 @@ def to_stored(findings: CircuitFindings) -> dict[str, Any]:
     }
 
 
-def from_stored(stored: Mapping[str, Any]) -> CircuitFindings:
-    """The inverse of `to_stored`. Raises ValueError if a field is missing or unsound."""
-    with reading("CircuitNoise", stored, FORMAT_VERSION):
-        return _read(stored)
-
-
-def _read(stored: Mapping[str, Any]) -> CircuitFindings:
+def from_stored(
+    stored: Mapping[str, Any], read_model: Callable[..., Model]
+) -> CircuitFindings[Model]:
+    """The inverse of `to_stored`, given the model's `from_stored`. Call it within `reading`."""
     estimates, order = tuple(stored["estimates"]), tuple(map(int, stored["order"]))
     if not estimates or not all(isinstance(e, NoiseEstimate) for e in estimates):
         raise ValueError("It must have a NoiseEstimate for each layer.")
@@ -107,9 +105,10 @@ def _read(stored: Mapping[str, Any]) -> CircuitFindings:
     layers = tuple(Layer.of(estimate.cycle or cirq.Circuit()) for estimate in estimates)
     if any(e.qubits != qubits for e in estimates) or set(order) != set(range(len(set(layers)))):
         raise ValueError("Its layers do not fit together.")
-    model = CircuitModel.from_stored(stored, qubits, layers)
-    if (np.diff(model.edges) < 1).any():
-        raise ValueError("Its edges must give Paulis to each layer, preparation and readout.")
+    model = read_model(stored, qubits, layers)
+    stages = [model.preparation, *map(model.errors_in, layers), model.readout]
+    if not all(len(stage.terms) for stage in stages):
+        raise ValueError("It must give Paulis to each layer, preparation and readout.")
     draws = np.frombuffer(base64.b64decode(stored["deviations"], validate=True), "<f4")
     if not len(draws) or not np.isfinite(draws).all():
         raise ValueError("Its deviations must be finite.")

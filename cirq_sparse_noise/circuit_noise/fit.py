@@ -33,7 +33,7 @@ from cirq_sparse_noise.circuit_noise.candidates import (
     preparation_and_readout,
     spam_candidates,
 )
-from cirq_sparse_noise.circuit_noise.model import CircuitModel
+from cirq_sparse_noise.circuit_noise.layer_model import LayerModel
 from cirq_sparse_noise.circuit_noise.settings import SettingGroup, setting_groups
 from cirq_sparse_noise.experiments.designs.pairings import couplers
 from cirq_sparse_noise.experiments.layer_set import LayerSet
@@ -68,7 +68,7 @@ def fit_model(
     repeated: Sequence[Sequence[ExperimentShots]],
     trials: SortedRecords,
     report: Callable[[float], object],
-) -> CircuitModel:
+) -> LayerModel:
     """Fits every rate to the layers' repeats and the trials together, except the held-out ones.
 
     Args:
@@ -93,7 +93,7 @@ def fit_model(
 
     kept = ~solution.absent[errors.parameters]
     parameters, part_starts = errors.parameters[kept], np.cumsum([0, *(p.size for p in parts)])
-    return CircuitModel(
+    return LayerModel(
         qubits=setup.qubits,
         layers=setup.layers,
         codes=packed.unpack(errors.paulis[kept], n),

@@ -11,6 +11,7 @@ import cirq
 
 from cirq_sparse_noise._support.json import serializable
 from cirq_sparse_noise._support.subcircuits import unrolled
+from cirq_sparse_noise.circuit_noise.layer_model import LayerModel
 from cirq_sparse_noise.circuit_noise.model import CircuitModel
 from cirq_sparse_noise.circuit_noise.noisy_measurement import NoisyMeasurementGate
 from cirq_sparse_noise.circuit_noise.stages import StageErrors
@@ -22,6 +23,9 @@ from cirq_sparse_noise.models.forms import PauliLindbladModel
 from cirq_sparse_noise.models.placement import is_virtual
 
 FORMAT_VERSION = 1
+
+# A device's model meets ever new layers. So many take some tens of MB on a whole chip.
+_CACHED_LAYERS = 1000
 
 
 @serializable
@@ -73,8 +77,10 @@ class CircuitNoiseModel(cirq.NoiseModel):
     def _errors(
         self, stage: StageErrors, qubits: tuple[cirq.Qid, ...], *measured: Any
     ) -> PauliLindbladModel:
-        key = stage.span.start, stage.span.stop, qubits, *measured
+        key = stage.layer, stage.terms.tobytes(), qubits, *measured
         if key not in self._cache:
+            if len(self._cache) >= _CACHED_LAYERS:
+                self._cache.clear()
             self._cache[key] = model_from_arrays(PauliLindbladModel, *stage.striking(), qubits)
         return self._cache[key]
 
@@ -121,7 +127,7 @@ class CircuitNoiseModel(cirq.NoiseModel):
     def _from_json_dict_(cls, **stored: Any) -> CircuitNoiseModel:
         with reading("CircuitNoiseModel", stored, FORMAT_VERSION):
             layers = tuple(map(Layer.of, stored["layers"]))
-            return cls(CircuitModel.from_stored(stored, tuple(stored["qubits"]), layers))
+            return cls(LayerModel.from_stored(stored, tuple(stored["qubits"]), layers))
 
 
 def _continues_a_simulation() -> bool:

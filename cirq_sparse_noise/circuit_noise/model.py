@@ -1,11 +1,11 @@
-"""One consistent model of a circuit's noise: its layers, preparation and readout, as arrays."""
+"""What every model of a circuit's noise has: its errors, their rates, and where they strike."""
 
 from __future__ import annotations
 
+import abc
 import dataclasses
-import functools
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import cirq
@@ -14,24 +14,22 @@ import numpy as np
 from cirq_sparse_noise.circuit_noise.stages import NoisyCircuit, StageErrors
 from cirq_sparse_noise.circuits.layer import Layer
 from cirq_sparse_noise.circuits.layered_circuit import LayeredCircuit
-from cirq_sparse_noise.circuits.layering import cut_into_layers
 from cirq_sparse_noise.pauli import packed
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class CircuitModel:
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class CircuitModel(abc.ABC):
     """The errors of a twirled circuit of single-qubit moments and layers in turn.
 
     Preparation errors strike before the first moment, and readout errors after the last. A
-    layer's errors strike after it, and include those of the single-qubit moment before it.
+    layer's errors strike after it, and include those of the single-qubit moment before it. A
+    subclass says which layers it knows, and which of its terms strike in each.
 
     Attributes:
         qubits: Sorted. This is the order of the codes' columns.
-        layers: The distinct layers.
-        codes: (terms, n), 0 to 3 for I, X, Y, Z. On a qubit that the term's layer measures, X is
-            a flip of the state that is left, Z a flip of the record, and Y both.
-        edges: (len(layers) + 3,). Terms `edges[i]` to `edges[i + 1]` belong to layer i. Those of
-            preparation follow the last layer's, and those of readout come last.
+        layers: The distinct layers in which errors were sought.
+        codes: (terms, n), 0 to 3 for I, X, Y, Z. On a qubit that the layer measures, X is a flip of
+            the state that is left, Z a flip of the record, and Y both.
         rates: (terms,), none negative.
         deviations: (draws, terms), random draws of the rates' error of estimation.
         tagged_readout: The final measurement that was learned, if it may have Google's tags.
@@ -40,70 +38,88 @@ class CircuitModel:
     qubits: tuple[cirq.Qid, ...]
     layers: tuple[Layer, ...]
     codes: np.ndarray
-    edges: np.ndarray
     rates: np.ndarray
     deviations: np.ndarray
     tagged_readout: Layer | None = None
 
+    @property
+    @abc.abstractmethod
+    def preparation(self) -> StageErrors:
+        """The flips of the initial state, on all the qubits."""
+
+    @property
+    @abc.abstractmethod
+    def readout(self) -> StageErrors:
+        """The flips just before the final measurement, on all the qubits."""
+
+    @abc.abstractmethod
+    def errors_in(self, layer: Layer) -> StageErrors:
+        """The errors after a layer, on all the qubits, under the tags that it was learned with.
+
+        Raises:
+            ValueError: If its noise was not learned.
+        """
+
+    @abc.abstractmethod
+    def origins(self, terms: np.ndarray) -> list[Any]:
+        """What a table calls the source of each of some terms."""
+
+    @abc.abstractmethod
+    def _cut(
+        self, circuit: cirq.AbstractCircuit, observed: Collection[cirq.Qid] | None
+    ) -> LayeredCircuit:
+        """The circuit in the layers that the model describes, for `noise_of`."""
+
+    @abc.abstractmethod
+    def _doubt_of_cut(
+        self, circuit: cirq.AbstractCircuit, layered: LayeredCircuit, is_observed: bool
+    ) -> str:
+        """A warning if `twirled` would run the circuit in other layers than these, or ""."""
+
     def noise_of(
-        self, circuit: cirq.AbstractCircuit, *, observed: bool = False, runs_as_cut: bool = False
+        self,
+        circuit: cirq.AbstractCircuit,
+        *,
+        observed: Collection[cirq.Qid] | None = None,
+        runs_as_cut: bool = False,
     ) -> NoisyCircuit:
-        """Cuts a circuit into the learned layers, and gives its errors stage by stage.
+        """Cuts a circuit into learned layers, and gives its errors stage by stage.
 
         Every use of the model starts here, so all of them take the same circuits.
 
         Args:
             circuit: The user's.
-            observed: Whether observables are to be measured on the final state, in place of the
-                circuit's own readout. The result is then on all the model's qubits.
+            observed: The qubits of observables that are to be measured on the final state, in place
+                of the circuit's own readout. The result includes those that the model has.
             runs_as_cut: Whether the caller itself runs the result, and not the user the circuit.
 
         Raises:
             ValueError: As `layered`, or if the circuit has a qubit or a layer that was not learned.
         """
-        idle = self.qubits if observed else ()
-        layered = cut_into_layers(
-            circuit, known=self.layers, idle_qubits=idle, keep_final_state=observed
-        )
+        layered = self._cut(circuit, observed)
         position = {qubit: i for i, qubit in enumerate(self.qubits)}
         if foreign := [qubit for qubit in layered.qubits if qubit not in position]:
             raise ValueError(
-                f"circuit acts on {foreign[0]}, whose noise was not learned. "
-                "Call learn_circuit_noise on a circuit that has it."
+                f"circuit acts on {foreign[0]}, whose noise was not learned. Move it to some of "
+                "noise.qubits, or learn the noise again with that qubit."
             )
         columns = [position[qubit] for qubit in layered.qubits]
-
-        def errors(layer: Layer, span: slice) -> StageErrors:
-            return StageErrors(layer, self.codes[span][:, columns], self.rates[span], span)
-
-        learned = {layer: self._learned_as(layer) for layer in layered.distinct}
-        of_layer = {layer: errors(own, self.span(own)) for layer, own in learned.items()}
-        preparation, readout = errors(Layer(), self.preparation), errors(Layer(), self.readout)
-        if not observed:
+        of_layer = {layer: self.errors_in(layer).on(columns) for layer in layered.distinct}
+        preparation, readout = self.preparation.on(columns), self.readout.on(columns)
+        if observed is None:
             readout.codes[:, [qubit not in layered.readout.qubits for qubit in layered.qubits]] = 0
-        stages = [preparation, *(of_layer[layer] for layer in layered.layers), readout]
-        for doubt in self._doubts(layered, learned, runs_as_cut):
+        doubts = [] if runs_as_cut else [self._doubt_of_cut(circuit, layered, observed is not None)]
+        for doubt in filter(None, [*doubts, *self._doubts_of_tags(layered, of_layer)]):
             warnings.warn(doubt, stacklevel=4)
-        return NoisyCircuit(layered, stages)
+        return NoisyCircuit(
+            layered, [preparation, *map(of_layer.__getitem__, layered.layers), readout]
+        )
 
-    def span(self, layer: Layer) -> slice:
-        """Where the errors of one of `layers` stand among the terms."""
-        return self._span(self._places[layer])
-
-    @property
-    def preparation(self) -> slice:
-        """The span of the flips of the initial state."""
-        return self._span(len(self.layers))
-
-    @property
-    def readout(self) -> slice:
-        """The span of the flips just before the final measurement."""
-        return self._span(len(self.layers) + 1)
-
-    @property
-    def final_measurement(self) -> Layer:
-        """The measurement of all the qubits whose errors are those of `readout`."""
-        return self.tagged_readout or Layer(measured=self.qubits)
+    def final_measurement(self, qubits: Collection[cirq.Qid]) -> Layer:
+        """The measurement of some of the qubits whose errors are those of `readout`."""
+        learned, chosen = self.tagged_readout or Layer(), set(qubits)
+        tags = tuple((qubit, own) for qubit, own in learned.measurement_tags if qubit in chosen)
+        return dataclasses.replace(learned, measured=tuple(sorted(chosen)), measurement_tags=tags)
 
     def variance(self, gradient: np.ndarray) -> np.ndarray:
         """The variance (...) of `gradient @ rates`, for gradients (..., terms)."""
@@ -114,57 +130,41 @@ class CircuitModel:
         """Its errors and its final measurement, as lists and Cirq objects."""
         return {
             "paulis": packed.to_labels(self.codes),
-            "edges": self.edges.tolist(),
             "rates": self.rates.tolist(),
-            "readout": self.final_measurement.circuit(),
+            "readout": self.final_measurement(self.qubits).circuit(),
         }
 
-    @classmethod
-    def from_stored(
-        cls, stored: Mapping[str, Any], qubits: tuple[cirq.Qid, ...], layers: tuple[Layer, ...]
-    ) -> CircuitModel:
+    @staticmethod
+    def _stored_fields(
+        stored: Mapping[str, Any], qubits: tuple[cirq.Qid, ...], layers: tuple[Layer, ...]
+    ) -> dict[str, Any]:
         """The inverse of `stored`, with no deviations. Raises ValueError if a field is unsound."""
         codes = packed.from_labels(stored["paulis"], len(qubits))
-        edges, rates = np.array(stored["edges"], np.intp), np.array(stored["rates"], float)
+        rates = np.array(stored["rates"], float)
         if rates.shape != (len(codes),) or not (np.isfinite(rates) & (rates >= 0)).all():
             raise ValueError("It must have one finite rate, not negative, for each Pauli.")
-        if (
-            edges.shape != (len(layers) + 3,)
-            or (edges[0], edges[-1]) != (0, len(rates))
-            or (np.diff(edges) < 0).any()
-        ):
-            raise ValueError(
-                "Its edges must share out the Paulis among the layers, preparation and readout."
-            )
         readout = Layer.of(stored["readout"]) if "readout" in stored else None
         if readout and readout.untagged != Layer(measured=qubits):
             raise ValueError("Its readout must measure all the qubits.")
-        return cls(qubits, layers, codes, edges, rates, np.zeros((1, len(rates))), readout)
+        return {
+            "qubits": qubits,
+            "layers": layers,
+            "codes": codes,
+            "rates": rates,
+            "deviations": np.zeros((1, len(rates))),
+            "tagged_readout": readout,
+        }
 
-    def _learned_as(self, layer: Layer) -> Layer:
-        """The layer itself if it was learned, or else one that differs only in some tags."""
-        if layer in self._places:
-            return layer
-        for learned in (layer.untagged, *self.layers):
-            if learned in self._places and learned.untagged == layer.untagged:
-                return learned
-        raise ValueError(
-            f"The noise of the layer {layer!s:.200} was not learned. Build the circuit from the "
-            "moments in noise.layers, or call learn_circuit_noise on one that has this layer too."
-        )
+    def _stage(self, terms: np.ndarray, layer: Layer = Layer()) -> StageErrors:  # noqa: B008
+        return StageErrors(layer, self.codes[terms], self.rates[terms], terms)
 
-    def _doubts(
-        self, layered: LayeredCircuit, learned: Mapping[Layer, Layer], runs_as_cut: bool
+    def _doubts_of_tags(
+        self, layered: LayeredCircuit, learned: Mapping[Layer, StageErrors]
     ) -> Iterator[str]:
-        """The reasons why the device may run a circuit otherwise than the model describes it."""
-        if layered.is_repacked and not runs_as_cut:
-            yield (
-                f"The circuit's own layers were not all learned, so it was cut into "
-                f"{len(layered.layers):,} that were. The result holds only if it runs that way: "
-                "use csn.layered(circuit, layers=noise.layers) instead, here and on the device."
-            )
-        retagged = [f"the layer {layer!s:.200}" for layer, own in learned.items() if layer != own]
-        if layered.readout and not self._is_learned_readout(Layer.written_as([layered.readout])):
+        """A warning if the circuit has other tags of Google's than those that were learned."""
+        retagged = [f"the layer {own!s:.200}" for own, s in learned.items() if own != s.layer]
+        readout = Layer.written_as([layered.readout])
+        if layered.readout and readout != self.final_measurement(readout.measured):
             retagged.append("the final measurement")
         if retagged:
             yield (
@@ -172,16 +172,3 @@ class CircuitModel:
                 "circuit has there. Tags choose the hardware's settings, so its noise may differ. "
                 "Call learn_circuit_noise on a circuit with these tags."
             )
-
-    def _is_learned_readout(self, readout: Layer) -> bool:
-        """Whether a final measurement of some qubits has the tags that they were learned with."""
-        learned, measured = self.final_measurement, set(readout.measured)
-        tags = tuple((qubit, own) for qubit, own in learned.measurement_tags if qubit in measured)
-        return (readout.measurement_tags, readout.moment_tags) == (tags, learned.moment_tags)
-
-    @functools.cached_property
-    def _places(self) -> dict[Layer, int]:
-        return {layer: place for place, layer in enumerate(self.layers)}
-
-    def _span(self, place: int) -> slice:
-        return slice(*self.edges[place : place + 2].tolist())

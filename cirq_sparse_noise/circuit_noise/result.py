@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from typing import Any
+from typing import Any, Self
 
 import cirq
 import pandas as pd
@@ -12,17 +12,21 @@ import stim
 from cirq_sparse_noise._support.json import serializable
 from cirq_sparse_noise.circuit_noise import detector_ranking, error_budget, prediction, summary
 from cirq_sparse_noise.circuit_noise.findings import (
+    FORMAT_VERSION,
     CircuitFindings,
     SelfCheck,
     from_stored,
     to_stored,
 )
 from cirq_sparse_noise.circuit_noise.injection import CircuitNoiseModel
+from cirq_sparse_noise.circuit_noise.layer_model import LayerModel
 from cirq_sparse_noise.circuit_noise.model import CircuitModel
 from cirq_sparse_noise.circuit_noise.stim_export import program
 from cirq_sparse_noise.circuits.detectors import Parities
 from cirq_sparse_noise.circuits.layer import Layer
+from cirq_sparse_noise.display.summary import Summary
 from cirq_sparse_noise.layer_noise.noise_estimate import NoiseEstimate
+from cirq_sparse_noise.layer_noise.stored import reading
 
 
 @serializable
@@ -37,10 +41,11 @@ class CircuitNoise:
     """
 
     def __init__(self, **stored: Any) -> None:
-        self._findings = from_stored(stored)
+        with reading("CircuitNoise", stored, FORMAT_VERSION):
+            self._findings: CircuitFindings = from_stored(stored, LayerModel.from_stored)
 
     @classmethod
-    def _of(cls, findings: CircuitFindings) -> CircuitNoise:
+    def _of(cls, findings: CircuitFindings) -> Self:
         noise = cls.__new__(cls)
         noise._findings = findings
         return noise
@@ -236,21 +241,24 @@ class CircuitNoise:
     def __hash__(self) -> int:
         return hash((self.qubits, self._model.rates.tobytes()))
 
+    def _summary(self) -> Summary:
+        return summary.summary_of(self._findings)
+
     def __str__(self) -> str:
-        return summary.summary_of(self._findings).text()
+        return self._summary().text()
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text("CircuitNoise(...)" if cycle else str(self))
+        printer.text(f"{type(self).__name__}(...)" if cycle else str(self))
 
     def _repr_html_(self) -> str:
-        return summary.summary_of(self._findings).html()
+        return self._summary().html()
 
     def __repr__(self) -> str:
         fields = ", ".join(f"{name}={value!r}" for name, value in self._json_dict_().items())
-        return f"cirq_sparse_noise.CircuitNoise({fields})"
+        return f"cirq_sparse_noise.{type(self).__name__}({fields})"
 
     def _json_dict_(self) -> dict[str, Any]:
-        return to_stored(self._findings)
+        return to_stored(self._findings, FORMAT_VERSION)
 
     @classmethod
     def _from_json_dict_(cls, **stored: Any) -> CircuitNoise:

@@ -136,8 +136,9 @@ def _compared(
     if len(repeats.shots) < 2:
         return None
     trial = trial.at(length)
-    layers = [setup.layers[i] for i in trial.layers]
-    counts = flip_counts(model, layers, trial.sensitivity(setup.layers, setup.qubits))
+    of_layer = {i: model.errors_in(setup.trial_layers[i]) for i in set(trial.layers)}
+    stages = [model.preparation, *(of_layer[i] for i in trial.layers), model.readout]
+    counts = flip_counts(model, stages, trial.sensitivity(setup.trial_layers, setup.qubits))
     value, total = np.exp(-2 * counts @ model.rates), repeats.shots.sum()
     shot_noise = (1 - value**2 + 1 / total) / total
     spread = (repeats.deviations**2).sum(axis=0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import cirq
@@ -19,13 +20,19 @@ class StageErrors(NamedTuple):
         layer: The learned layer, or an empty one for preparation and readout.
         codes: (k, n), on the circuit's qubits, in the letters of `CircuitModel.codes`.
         rates: (k,).
-        span: Where they stand in the model's `rates`.
+        terms: (k,), where they stand in the model's `rates`.
     """
 
     layer: Layer
     codes: np.ndarray
     rates: np.ndarray
-    span: slice
+    terms: np.ndarray
+
+    def on(self, columns: Sequence[int]) -> StageErrors:
+        """Those that touch the qubits at some positions, as they act on these alone."""
+        codes = self.codes[:, columns]
+        kept = codes.any(axis=1)
+        return StageErrors(self.layer, codes[kept], self.rates[kept], self.terms[kept])
 
     def striking(self) -> tuple[np.ndarray, np.ndarray]:
         """The codes and rates of those that can occur, and touch the circuit."""

@@ -53,14 +53,26 @@ class Observables:
         return [np.array(sorted(group)) for group in members]
 
 
-def checked_observables(observables: Any, layered: LayeredCircuit) -> Observables:
-    """One Pauli string or sum, a list of them, or a dict of them by name, after a circuit."""
+def named_observables(observables: Any) -> tuple[list[Any], list[Any]]:
+    """The names and the members of one observable, a list of them, or a dict of them by name."""
     if isinstance(observables, cirq.PauliSum | cirq.Operation | str):
         observables = [observables]
     if not isinstance(observables, Iterable):
         raise TypeError(f"observables must be a list such as [cirq.Z(a)], not {observables!r:.80}.")
     listed = list(observables.values() if isinstance(observables, Mapping) else observables)
-    names = list(observables if isinstance(observables, Mapping) else map(str, listed))
+    return list(observables if isinstance(observables, Mapping) else map(str, listed)), listed
+
+
+def qubits_of(observables: Iterable[Any]) -> set[cirq.Qid]:
+    """The qubits of those that are Pauli strings or sums. `checked_terms` refuses any others."""
+    valid = (own for own in observables if isinstance(own, cirq.PauliString | cirq.PauliSum))
+    return {qubit for own in valid for qubit in own.qubits}
+
+
+def checked_observables(
+    names: list[Any], listed: list[Any], layered: LayeredCircuit
+) -> Observables:
+    """Pauli strings or sums with these names, after a circuit."""
     columns: dict[bytes, int] = {bytes(len(layered.qubits)): 0}
     entries = [
         (row, columns.setdefault(codes.tobytes(), len(columns)), weight)
@@ -106,7 +118,7 @@ def checked_terms(observable: Any, layered: LayeredCircuit) -> tuple[np.ndarray,
         if foreign := sorted(set(term.qubits) - position.keys()):
             raise ValueError(
                 f"The observable {observable!s:.80} acts on {foreign[0]}, whose noise was not "
-                "learned. Call learn_circuit_noise on a circuit that has it."
+                "learned. Choose from noise.qubits, or learn the noise again with that qubit."
             )
         row[[position[q] for q in term.qubits]] = [PAULI_GATES.index(p) for p in term.values()]
     coefficients = np.array([complex(term.coefficient).real for term in terms])

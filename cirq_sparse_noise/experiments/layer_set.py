@@ -54,6 +54,11 @@ class LayerSet(Setup):
         return tuple(Cycle(layer.circuit(), self.qubits) for layer in self.layers)
 
     @property
+    def trial_layers(self) -> tuple[Layer, ...]:
+        """The layers that the trials refer to. They start with `layers`."""
+        return self.layers
+
+    @property
     def repeated(self) -> tuple[tuple[Design, Cycle], ...]:
         return tuple(zip(self.designs, self.cycles, strict=True))
 
@@ -87,7 +92,7 @@ class LayerSet(Setup):
             SequenceBuilder(design, cycle, service=service, readout=self.readout)
             for design, cycle in self.repeated
         )
-        return [*repeats, TrialBuilder(self.trials, self.layers, self.readout, service)]
+        return [*repeats, TrialBuilder(self.trials, self.trial_layers, self.readout, service)]
 
     def has_circuit(self, part: int, experiment: int, length: int, bits: int) -> bool:
         if part != len(self.layers):
@@ -97,7 +102,7 @@ class LayerSet(Setup):
         trial = self.trials[experiment]
         if trial.kind in PERIODIC:
             return length > 0 and length % PERIOD == 0 and bits == len(self.qubits)
-        return (length, bits) == (len(trial.layers), trial.bit_count(self.layers))
+        return (length, bits) == (len(trial.layers), trial.bit_count(self.trial_layers))
 
     def pooled_with(self, other: Setup) -> Setup | None:
         if isinstance(other, LayerSet) and self.unlinked == other.unlinked:

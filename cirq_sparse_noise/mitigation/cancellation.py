@@ -46,7 +46,7 @@ class Cancellation:
     """What to insert into one circuit, for some strings, and how to weigh the results.
 
     Args:
-        noisy: The circuit and its errors, on all the model's qubits.
+        noisy: The circuit and its errors, on the qubits that are to run.
         model: The model that those are from.
         strings: Codes (s, n), which agree wherever two of them are not I.
 

@@ -90,7 +90,7 @@ class LightCones:
         codes = np.tile(3 * support.astype(np.uint8), (count, 1))
 
         def meet(stage: StageErrors, codes: np.ndarray) -> None:
-            met[:, stage.span] += anticommutes(pack(codes), self._packed[id(stage)])
+            met[:, stage.terms] += anticommutes(pack(codes), self._packed[id(stage)])
 
         meet(self._noise[-1], codes)
         for row in reversed(range(len(self._links))):

@@ -19,7 +19,7 @@ from cirq_sparse_noise.circuit_noise.model import CircuitModel
 from cirq_sparse_noise.circuit_noise.result import CircuitNoise
 from cirq_sparse_noise.circuit_noise.stages import NoisyCircuit
 from cirq_sparse_noise.circuits.layered_circuit import LayeredCircuit
-from cirq_sparse_noise.circuits.observables import checked_observables
+from cirq_sparse_noise.circuits.observables import checked_observables, named_observables, qubits_of
 from cirq_sparse_noise.circuits.reading import check_resolved
 from cirq_sparse_noise.devices.service import service_for
 from cirq_sparse_noise.devices.validation import check_circuit
@@ -66,7 +66,7 @@ def mitigate(
         circuit: Any single-qubit gates between learned layers. It needs no final measurement. If
             it has one, that is replaced by the observables' own, as in `CircuitNoise.predict`.
         observables: A `cirq.PauliString` or `cirq.PauliSum`, a list of them, or a dict by name.
-        noise: The result of `learn_circuit_noise`.
+        noise: The result of `learn_device_noise` or `learn_circuit_noise`.
         shots: The total over all circuits. It is never exceeded.
         seed: Fixes the circuits.
         circuits: How many to run. By default 6 sqrt(shots), up to 8,000, or to 1,000 if nothing
@@ -92,19 +92,21 @@ def mitigate(
     model = getattr(noise, "_model", None)
     if not isinstance(model, CircuitModel):
         raise TypeError(
-            f"noise must be the result of learn_circuit_noise, not a {type(noise).__name__}."
+            "noise must be the result of learn_circuit_noise or learn_device_noise, not a "
+            f"{type(noise).__name__}."
         )
     if not dry_run:
         checked_sampler(sampler)
-    check_dataset_size(len(model.qubits), options.shots)
     entropy = draw_entropy(seed)
-    layered, stages = model.noise_of(circuit, observed=True, runs_as_cut=True)
+    names, listed = named_observables(observables)
+    layered, stages = model.noise_of(circuit, observed=qubits_of(listed), runs_as_cut=True)
+    check_dataset_size(len(layered.qubits), options.shots)
     check_resolved(circuit)
-    wanted = checked_observables(observables, layered)
+    wanted = checked_observables(names, listed, layered)
     if not wanted.weights.any():
         return table_of_constants(wanted, forecast=dry_run)
     gates_used = [gate for layer in layered.distinct for gate in layer.gates]
-    service = service_for(model.qubits, operations=gates_used, **options.of_service)
+    service = service_for(layered.qubits, operations=gates_used, **options.of_service)
     plan = MitigationPlan(
         NoisyCircuit(_without_readout(layered), stages),
         model,

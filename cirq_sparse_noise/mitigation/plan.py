@@ -40,7 +40,7 @@ class MitigationPlan:
     twirled, and circuits with insertions. All have the same number of shots.
 
     Args:
-        noisy: The circuit and its errors, on all the model's qubits and without a readout.
+        noisy: The circuit and its errors, without a readout.
         model: The model that those are from.
         observables: What to measure.
         shots: The most shots in all.
@@ -66,7 +66,8 @@ class MitigationPlan:
         circuits: int | None,
         most_repetitions: int,
     ) -> None:
-        self.observables, self.readout = observables, model.final_measurement
+        self.observables = observables
+        self.readout = model.final_measurement(noisy.layered.qubits)
         self._members = observables.groups()
         self.groups = [Cancellation(noisy, model, observables.strings[m]) for m in self._members]
         least = LEAST_CIRCUITS * np.array([[1, group.inserting > 0] for group in self.groups])

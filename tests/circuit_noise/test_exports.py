@@ -12,7 +12,7 @@ import sympy
 import cirq_sparse_noise as csn
 from cirq_sparse_noise.circuit_noise.detector_ranking import detector_lines, detector_table
 from cirq_sparse_noise.circuit_noise.injection import CircuitNoiseModel
-from cirq_sparse_noise.circuit_noise.model import CircuitModel
+from cirq_sparse_noise.circuit_noise.layer_model import LayerModel
 from cirq_sparse_noise.circuit_noise.stim_export.program import to_stim
 from cirq_sparse_noise.circuits.layer import Layer
 from cirq_sparse_noise.circuits.layering import cut_into_layers
@@ -27,8 +27,13 @@ def model_of(qubits, layers, preparation=None, readout=None):
     rates = -np.log1p(-2 * np.array([p for part in parts for p in part.values()])) / 2
     codes = from_labels([label for part in parts for label in part], len(qubits))
     edges = np.cumsum([0, *map(len, parts)])
-    return CircuitModel(
-        tuple(qubits), tuple(map(Layer.of, layers)), codes, edges, rates, 0.01 * rates[None]
+    return LayerModel(
+        qubits=tuple(qubits),
+        layers=tuple(map(Layer.of, layers)),
+        codes=codes,
+        edges=edges,
+        rates=rates,
+        deviations=0.01 * rates[None],
     )
 
 

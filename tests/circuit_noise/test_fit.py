@@ -24,8 +24,8 @@ def test_planted_rates_come_back_wherever_the_gauge_leaves_them_alone(stim_chip)
     options = {"shots": 10**6, "lengths": (2, 24), "sequences": 8, "seed": 0}
     model = csn.learn_circuit_noise(chip, circuit, **options)._findings.model
     labels = np.array(to_labels(model.codes))
-    first, second = ([model.span(layer)] for layer in model.layers)
-    spam = [model.preparation, model.readout]
+    first, second = ([model.errors_in(layer).terms] for layer in model.layers)
+    spam = [model.preparation.terms, model.readout.terms]
     for spans, members, true in [
         (first, ["XXI"], 0.004),
         (first, ["YYI"], 0.001),

@@ -16,7 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cirq_sparse_noise as csn
-from cirq_sparse_noise.circuit_noise.model import CircuitModel
+from cirq_sparse_noise.circuit_noise.layer_model import LayerModel
 from cirq_sparse_noise.circuits.layer import Layer
 from cirq_sparse_noise.pauli.packed import from_labels
 
@@ -47,7 +47,14 @@ def learned():
     codes = from_labels([label for part in parts for label in part], 3)
     layers = tuple(Layer.of(operations) for operations, _ in LAYERS.values())
     edges = np.cumsum([0, *map(len, parts)])
-    model = CircuitModel(tuple(QUBITS), layers, codes, edges, rates, np.zeros((1, len(rates))))
+    model = LayerModel(
+        qubits=tuple(QUBITS),
+        layers=layers,
+        codes=codes,
+        edges=edges,
+        rates=rates,
+        deviations=np.zeros((1, len(rates))),
+    )
     return csn.CircuitNoise._of(types.SimpleNamespace(model=model, warnings=()))
 
 

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cirq_sparse_noise.circuit_noise.model import CircuitModel
+from cirq_sparse_noise.circuit_noise.layer_model import LayerModel
 from cirq_sparse_noise.circuits.layer import Layer
 from cirq_sparse_noise.mitigation.cancellation import Cancellation
 from cirq_sparse_noise.mitigation.light_cones import ALWAYS, NEVER, SOMETIMES, LightCones
@@ -23,7 +23,14 @@ def model_of(parts):
     rates = np.array([rate for part in parts for rate in part.values()])
     codes = from_labels([label for part in parts for label in part], 3)
     edges, layers = np.cumsum([0, *map(len, parts)]), tuple(map(Layer.of, LAYERS))
-    return CircuitModel(tuple(QUBITS), layers, codes, edges, rates, np.zeros((1, len(rates))))
+    return LayerModel(
+        qubits=tuple(QUBITS),
+        layers=layers,
+        codes=codes,
+        edges=edges,
+        rates=rates,
+        deviations=np.zeros((1, len(rates))),
+    )
 
 
 def conjugated(state, codes):
@@ -52,7 +59,7 @@ def test_an_error_does_to_the_value_what_its_reach_says(seed, clifford):
     body = (m for row in rows[1:] for m in (LAYERS[rng.integers(3)], row))
     circuit = cirq.Circuit.from_moments(rows[0], cirq.Moment(LAYERS[0]), rows[1], *body)
     errors = dict.fromkeys([*SINGLES, "XYZ", "ZIX"], 0.01)
-    layered, stages = model_of([errors] * 5).noise_of(circuit, observed=True)
+    layered, stages = model_of([errors] * 5).noise_of(circuit, observed=())
     support = np.array([True, *rng.integers(2, size=2)], bool)
     reach = LightCones(layered, stages).reach(support).reshape(len(stages), -1)
     clean = exact(layered, support, lambda _, state: state)
@@ -72,7 +79,7 @@ def test_cancellation_is_unbiased_over_all_its_insertions():
     parts = [{"YII": 0.05, "ZXZ": 0.04}, {"IXI": 0.06}, {}, {"XII": 0.03}, {"IXI": 0.02}]
     kicks = cirq.Moment(cirq.rx(0.5)(a), cirq.ry(0.6)(b), cirq.rx(0.3)(c))
     circuit = cirq.Circuit.from_moments(kicks, LAYERS[0], kicks, LAYERS[1], kicks)
-    noisy = (model := model_of(parts)).noise_of(circuit, observed=True)
+    noisy = (model := model_of(parts)).noise_of(circuit, observed=())
     group = Cancellation(noisy, model, from_labels(["ZZI", "IIZ"], 3))
 
     def means(inserted):

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import cirq_sparse_noise as csn
-from cirq_sparse_noise.circuit_noise.model import CircuitModel
+from cirq_sparse_noise.circuit_noise.layer_model import LayerModel
 from cirq_sparse_noise.circuits.layer import Layer
 from cirq_sparse_noise.mitigation.mitigate import mitigate
 from cirq_sparse_noise.pauli.packed import from_labels
@@ -31,7 +31,14 @@ def noise_of(errors=ERRORS, deviations=None):
     codes = from_labels([label for part in errors.values() for label in part], 3)
     edges = np.cumsum([0, *map(len, errors.values())])
     deviations = np.zeros((1, len(rates))) if deviations is None else deviations
-    model = CircuitModel(tuple(QUBITS), tuple(errors)[:-2], codes, edges, rates, deviations)
+    model = LayerModel(
+        qubits=tuple(QUBITS),
+        layers=tuple(errors)[:-2],
+        codes=codes,
+        edges=edges,
+        rates=rates,
+        deviations=deviations,
+    )
     return types.SimpleNamespace(_model=model, warnings=())
 
 
