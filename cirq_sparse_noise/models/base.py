@@ -246,9 +246,10 @@ class PauliModel(abc.ABC):
 
         Args:
             after: Which moments. By default, all. A moment or circuit chooses that layer, which
-                may measure, whatever single-qubit gates run beside it. A gate chooses the moments
-                that hold it, a string those with that tag on them or on an operation, and a
-                function those for which it returns True.
+                may measure, whatever single-qubit gates run beside it. A set of operations, such
+                as `{cirq.CZ(a, b)}`, chooses the moments that hold them all, whatever else runs.
+                A gate chooses the moments that hold it, a string those with that tag on them or
+                on an operation, and a function those for which it returns True.
         """
         return PauliNoiseModel(self, after)
 

@@ -178,6 +178,12 @@ class PauliNoiseModel(cirq.NoiseModel):
         return f"{self.model!r}.as_noise_model({option})"
 
     def _json_dict_(self) -> dict[str, Any]:
+        if isinstance(self.after, frozenset):
+            return {"model": self.model, "after": sorted(self.after, key=lambda op: op.qubits)}
         if not isinstance(self.after, cirq.AbstractCircuit | cirq.Gate | str | None):
             raise TypeError(f"JSON cannot hold the function {self.after!r}. Use a layer or a tag.")
         return {"model": self.model, "after": self.after}
+
+    @classmethod
+    def _from_json_dict_(cls, model: Noise, after: Any = None, **_: Any) -> PauliNoiseModel:
+        return cls(model, frozenset(after) if isinstance(after, list) else after)

@@ -4,14 +4,22 @@ from __future__ import annotations
 
 import difflib
 import functools
-from collections.abc import Callable, Container, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence, Set
 
 import cirq
 
 from cirq_sparse_noise._support.subcircuits import unrolled
 from cirq_sparse_noise.models import twirl_moments
 
-After = cirq.Moment | cirq.AbstractCircuit | cirq.Gate | str | Callable[[cirq.Moment], bool] | None
+After = (
+    cirq.Moment
+    | cirq.AbstractCircuit
+    | Set[cirq.Operation]
+    | cirq.Gate
+    | str
+    | Callable[[cirq.Moment], bool]
+    | None
+)
 
 _VIRTUAL = cirq.VirtualTag()
 
@@ -30,13 +38,36 @@ def checked_after(after: After) -> After:
         if not moments:
             raise ValueError("after is an empty circuit. Give the layer that the noise follows.")
         return cirq.FrozenCircuit.from_moments(*moments)
+    if isinstance(after, Set):
+        return _checked_operations(after)
     if after is None or isinstance(after, str) or (callable(after) and not isinstance(after, type)):
         return after
     raise TypeError(
-        "after must be a gate layer (a moment or circuit), a gate, a string tag or a function "
-        f"from a moment to a bool, not {after!r}. To choose moments by position, tag their "
-        "operations, or insert model.as_operation() there."
+        "after must be a gate layer (a moment or circuit), a set of operations, a gate, a string "
+        f"tag or a function from a moment to a bool, not {after!r}. To choose moments by position, "
+        "tag their operations, or insert model.as_operation() there."
     )
+
+
+def _checked_operations(operations: Set[cirq.Operation]) -> frozenset[cirq.Operation]:
+    if not operations:
+        raise ValueError("after is an empty set. Give the operations that the noise follows.")
+    for op in operations:
+        if not isinstance(op, cirq.Operation):
+            raise TypeError(f"A set given as after holds operations, like CZ(a, b), not {op!r}.")
+        if op.gate is None or not op.qubits or cirq.is_measurement(op):
+            raise ValueError(
+                f"A set given as after holds gates on qubits, not {op!r:.200}. Give a measurement "
+                "or a subcircuit as a layer, without the braces."
+            )
+    untagged = frozenset(op.untagged for op in operations)
+    qubits = [qubit for op in untagged for qubit in op.qubits]
+    if len(set(qubits)) < len(qubits):
+        raise ValueError(
+            "A set given as after chooses the moments that hold all its operations, but these "
+            "share a qubit. For noise after any of them, make one noise model for each."
+        )
+    return untagged
 
 
 def is_virtual(moment: cirq.Moment) -> bool:
@@ -68,6 +99,8 @@ class Timeline:
         """The positions of the moments that a checked `after` option chooses."""
         if isinstance(after, cirq.AbstractCircuit):
             found = self._layer_ends(after.moments)
+        elif isinstance(after, Set):
+            found = sorted(set.intersection(*map(self._holding, after)))
         else:
             found = [
                 i
@@ -102,6 +135,8 @@ class Timeline:
         """A warning for an option that chose no moment, unless there was none to choose."""
         if after is None or all(self._readouts):
             return None
+        if isinstance(after, Set):
+            return self._other_gate_warning(after)
         advice = "A moment of nothing but measurements is chosen only by giving it as the layer."
         if isinstance(after, cirq.AbstractCircuit):
             what, advice = "is the layer given as after=", _KEEP_WHOLE
@@ -134,6 +169,40 @@ class Timeline:
     def _tags(self) -> set[str]:
         tagged = (item for moment in self._moments for item in (moment, *moment))
         return {tag for item in tagged for tag in item.tags if isinstance(tag, str)}
+
+    @functools.cached_property
+    def _joint_gates(self) -> dict[frozenset[cirq.Qid], list[tuple[cirq.Operation, list[int]]]]:
+        """By their qubits, the gates on several qubits, each with the moments that hold it.
+
+        With one noise model for each coupler of a chip, this saves a pass for each model.
+        """
+        uses: dict[int, list[int]] = {}
+        for i, moment in enumerate(self._moments):
+            uses.setdefault(id(moment), []).append(i)
+        gates: dict[frozenset[cirq.Qid], list[tuple[cirq.Operation, list[int]]]] = {}
+        for places in uses.values():
+            if not self._readouts[places[0]]:
+                for op in self._moments[places[0]].operations:
+                    if len(op.qubits) > 1:
+                        gates.setdefault(frozenset(op.qubits), []).append((op.untagged, places))
+        return gates
+
+    def _holding(self, op: cirq.Operation) -> set[int]:
+        """The moments that hold an untagged operation. Cirq equates CZ(a, b) with CZ(b, a)."""
+        if len(op.qubits) == 1:
+            return {i for i, moment in enumerate(self._moments) if _holds(moment, op)}
+        gates = self._joint_gates.get(frozenset(op.qubits), [])
+        return {i for gate, places in gates if gate is op or gate == op for i in places}
+
+    def _other_gate_warning(self, operations: Set[cirq.Operation]) -> str | None:
+        """A circuit may well lack a gate. It is suspect only if another one takes its place."""
+        for op in operations:
+            if (others := self._joint_gates.get(frozenset(op.qubits))) and not self._holding(op):
+                return (
+                    f"No noise was added: after= holds {op}, but on those qubits this circuit has "
+                    f"{others[0][0]}. Give the operation as the circuit writes it."
+                )
+        return None
 
     def _layer_ends(self, layer: Sequence[cirq.Moment]) -> list[int]:
         """The last moment of each occurrence of a layer. No two of them share a moment."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,9 +15,10 @@ from cirq_sparse_noise.models.base import PauliModel
 from cirq_sparse_noise.models.injection import PauliNoiseModel
 from cirq_sparse_noise.pauli import bitsets
 from cirq_sparse_noise.simulation.compiler import CompiledMoment, Compiler
-from cirq_sparse_noise.simulation.flips import Flips, FlipTables, Source
+from cirq_sparse_noise.simulation.flips import Flips, FlipTables
 from cirq_sparse_noise.simulation.program import Program
 from cirq_sparse_noise.simulation.readout import Readout, ReadoutRate, misread
+from cirq_sparse_noise.simulation.sources import PlacedModels
 
 # One circuit's result takes a byte for each measured bit, so this is 16 GiB.
 _MAX_BITS = 1 << 34
@@ -55,16 +55,8 @@ class PauliNoiseSampler(cirq.Sampler):
         seed: Seed = None,
     ) -> None:
         listed = model if isinstance(model, list | tuple) and model else [model]
-        noises = [_as_noise(item, after) for item in listed]
-        self._qubits = tuple(dict.fromkeys(q for noise in noises for q in noise.model.qubits))
-        index = {qubit: i for i, qubit in enumerate(self._qubits)}
-        self._noises: list[tuple[placement.After, Source]] = [
-            (noise.after, (noise.model, tuple(index[q] for q in noise.model.qubits)))
-            for noise in noises
-        ]
-        # The noises that have struck in some circuit, and those that have been warned of.
-        self._placed: set[int] = set()
-        self._doubted: set[int] = set()
+        self._noise = PlacedModels([_as_noise(item, after) for item in listed])
+        self._qubits = self._noise.qubits
         self._readout = Readout(readout_error)
         self._entropy = generator(seed).integers(1 << 32, size=4).tolist()
         self._rng = np.random.default_rng(self._entropy)
@@ -127,39 +119,9 @@ class PauliNoiseSampler(cirq.Sampler):
             compiler = self._compilers[wider] = Compiler(qubits)
         return compiler
 
-    def _sources(self, moments: Sequence[CompiledMoment]) -> list[list[Source]]:
-        """The noise that strikes after each moment."""
-        timeline = placement.Timeline(
-            [moment.source for moment in moments],
-            [moment.layer.measures and placement.is_readout(moment.source) for moment in moments],
-        )
-        sources: list[list[Source]] = [[] for _ in moments]
-        for number, (after, noise) in enumerate(self._noises):
-            for position in timeline.chosen(after):
-                sources[position].append(noise)
-                self._placed.add(number)
-        for number in set(range(len(self._noises))) - self._doubted:
-            if doubt := self._doubt(number, timeline):
-                warnings.warn(doubt, stacklevel=2)
-                self._doubted.add(number)
-        return sources
-
-    def _doubt(self, number: int, timeline: placement.Timeline) -> str | None:
-        """Why a noise may be missing by mistake. A circuit need not hold every layer."""
-        afters = [after for after, _ in self._noises]
-        after = afters[number]
-        if (split := timeline.split_warning(after)) or number in self._placed:
-            return split
-        if any(afters[other] is not None for other in tuple(self._placed)):
-            tags = [other for other in afters if isinstance(other, str)]
-            suspect = isinstance(after, str) and timeline.tag_like(after, tags) is not None
-        else:
-            suspect = timeline.has_joint_gates or not _is_joint(after)
-        return timeline.absence_warning(after) if suspect else None
-
     def _sample(self, circuit: cirq.AbstractCircuit, shots: int) -> dict[str, np.ndarray]:
         compiler, moments = self._compile(circuit)
-        program, sources = Program(moments), self._sources(moments)
+        program, sources = Program(moments), self._noise.sources(moments)
         count, rng = len(program.measured), self._rng
         if shots * count > _MAX_BITS:
             raise ValueError(
@@ -184,13 +146,6 @@ class PauliNoiseSampler(cirq.Sampler):
             key: np.stack([bits[:, records] for records in measurements], axis=1)
             for key, measurements in program.keys.items()
         }
-
-
-def _is_joint(after: placement.After) -> bool:
-    """Whether the option names a layer that no circuit of single-qubit gates could hold."""
-    if isinstance(after, cirq.AbstractCircuit):
-        return any(len(op.qubits) > 1 or cirq.is_measurement(op) for op in after.all_operations())
-    return isinstance(after, cirq.Gate) and cirq.num_qubits(after) > 1
 
 
 def _as_noise(item: object, after: placement.After) -> PauliNoiseModel:

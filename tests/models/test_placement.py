@@ -151,3 +151,59 @@ def test_rounds_with_a_model_for_each_layer_agree_with_stim():
         records = sampler.run(program, repetitions=shots).records
         seen = np.bincount(np.hstack([records["round"][..., 0], records["m"][:, 0]]) @ weights)
         assert (np.abs(seen - expected) <= 4.5 * np.sqrt(seen + expected)).all()
+
+
+def test_a_set_chooses_the_moments_that_hold_all_its_operations():
+    ab, cd = PAIRS
+    beside = cirq.Moment(cirq.CZ(b, a).with_tags("slow"), cirq.CNOT(c, d))
+    moments = [PAIRS, cirq.Moment(ab, cirq.X(c)), cirq.Moment(cd), beside, PAIRS]
+    circuit = cirq.Circuit(moments, READ)
+    assert struck(circuit, {ab}) == struck(circuit, {cirq.CZ(b, a)}) == [0, 1, 3, 4]
+    assert struck(circuit, {ab, cd}) == [0, 4]
+    assert struck(circuit, {ab, cirq.X(c)}) == struck(circuit, ab) == [1]
+    assert struck(circuit, {cirq.CZ(b, c)}) == struck(circuit, {cd, cirq.X(a)}) == []
+    noise = NOISE.as_noise_model(after={ab, cd})
+    assert cirq.read_json(json_text=cirq.to_json(noise)) == noise
+
+
+@pytest.mark.parametrize("use", [struck, run])
+def test_a_set_warns_only_if_another_gate_takes_its_place(use):
+    circuit = cirq.Circuit(cirq.CNOT(a, b), READ)
+    use(circuit, {cirq.CZ(c, d)})
+    with pytest.warns(UserWarning, match="No noise was added.*as the circuit writes it"):
+        use(circuit, {cirq.CNOT(b, a)})
+    use(circuit, {cirq.CNOT(a, b)})
+
+
+@pytest.mark.parametrize(
+    ("after", "message"),
+    [
+        (set(), "empty set"),
+        ({cirq.CZ}, "holds operations"),
+        ({cirq.measure(a)}, "without the braces"),
+        ({cirq.CZ(a, b), cirq.CZ(b, c)}, "one noise model for each"),
+    ],
+)
+def test_a_set_that_no_moment_could_hold_is_refused(after, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        NOISE.as_noise_model(after=after)
+
+
+def test_a_sampler_with_a_model_for_each_gate_agrees_with_stim():
+    ab, cd = PAIRS
+    noises = [
+        csn.PauliLindbladModel({"XX": 0.05}, [a, b]).as_noise_model(after={ab}),
+        csn.PauliLindbladModel({"XX": 0.1, "IY": 0.03}, [d, a]).as_noise_model(after={cd}),
+        csn.SparsePauliChannel({"XI": 0.2, "IX": 0.1}, [b, c]).as_noise_model(after={ab, cd}),
+        NOISE.as_noise_model(after={cirq.CZ(b, c)}),
+    ]
+    circuit = cirq.Circuit(PAIRS, cirq.Moment(ab), PAIRS, READ)
+    p, q, r = -np.expm1(-2 * np.array([0.05, 0.1, 0.03])) / 2
+    one = f"E({p}) X0 X1\n"
+    both = one + f"E({q}) X3 X0\nE({r}) Y0\nE(0.2) X1\nELSE_CORRELATED_ERROR(0.125) X2\n"
+    reference = stim.Circuit(both + one + both + "M 0 1 2 3").compile_sampler(seed=0)
+    shots, weights = 40_000, 1 << np.arange(4)
+    expected = np.bincount(reference.sample(shots) @ weights)
+    result = csn.PauliNoiseSampler(noises, seed=0).run(circuit, repetitions=shots)
+    seen = np.bincount(result.measurements["m"] @ weights)
+    assert (np.abs(seen - expected) <= 4.5 * np.sqrt(seen + expected)).all()
