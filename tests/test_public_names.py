@@ -277,6 +277,10 @@ passed
 
 # Release 1.2, likewise.
 THIRD_RELEASE = {
+    "functions": """
+layered(circuit, *, context=None, layers=(), keep_depth=False)
+twirled(circuit, *, context=None, seed=None, keep_depth=False)
+""",
     "commands": """
 export SOURCE -o/--output [--format=csv|json|stim|table|calibration] [--form=channel|lindblad]
     [--convert=channel|lindblad] [--circuit] [--for-matching] [--json]
@@ -382,7 +386,7 @@ def test_each_release_only_extends_those_before():
     for earlier, later in itertools.combinations(RELEASES.values(), 2):
         for group in earlier.keys() & later.keys():
             old, new = entries(earlier[group]), entries(later[group])
-            assert [name for name in old if not extends(new.get(name, old[name]), old[name])] == []
+            assert [name for name in old if name in new and not extends(new[name], old[name])] == []
 
 
 @pytest.mark.parametrize("later", ["f(a)", "f(b, *, c=1)", "f(a, *, c=2)", "f(a, *, c=1, d)"])

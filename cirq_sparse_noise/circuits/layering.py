@@ -12,12 +12,20 @@ from typing import Any
 
 import cirq
 
+from cirq_sparse_noise._support.subcircuits import unrolled
 from cirq_sparse_noise.circuits.fusing import with_clifford_gates
 from cirq_sparse_noise.circuits.layer import Layer, moment_tags, moments_of
 from cirq_sparse_noise.circuits.layered_circuit import LayeredCircuit
 from cirq_sparse_noise.circuits.merging import CLIFFORD_GATES, product
 from cirq_sparse_noise.circuits.operations import STIM_COLLAPSE, Tags, hardware_tags, is_from_stim
-from cirq_sparse_noise.circuits.packing import Packing, as_written, packed, packed_into
+from cirq_sparse_noise.circuits.packing import (
+    Packing,
+    as_written,
+    depth,
+    moment_by_moment,
+    packed,
+    packed_into,
+)
 from cirq_sparse_noise.circuits.reading import Reader, Step
 
 # A letter for each moment: s for single-qubit gates, g for a layer's gates, m and r for
@@ -31,6 +39,7 @@ def layered(
     *,
     context: cirq.TransformerContext | None = None,
     layers: Iterable[Any] = (),
+    keep_depth: bool = False,
 ) -> cirq.Circuit:
     """The circuit as moments of single-qubit gates and layers in turn, with few distinct layers.
 
@@ -50,13 +59,16 @@ def layered(
             as it is, inside a layer. Subcircuits are always unrolled.
         layers: Layers to use if the gates can be sorted into them, such as a result's `layers`.
             They come before the circuit's own moments, even where those alternate.
+        keep_depth: Whether the two-qubit gates of each moment stay together as one layer, however
+            many distinct layers that makes. `layers` are then used only if that is no deeper.
 
     Raises:
         ValueError: If the circuit has a two-qubit gate that is not Clifford, classical control,
             a noise channel or a qudit.
     """
     held = () if context is None else context.tags_to_ignore
-    return with_tags_of(circuit, cut_into_layers(circuit, known=layers, held_tags=held).circuit())
+    cut = cut_into_layers(circuit, known=layers, held_tags=held, keep_depth=keep_depth)
+    return with_tags_of(circuit, cut.circuit())
 
 
 def with_tags_of(original: cirq.AbstractCircuit, rewritten: cirq.Circuit) -> cirq.Circuit:
@@ -74,6 +86,7 @@ def cut_into_layers(
     idle_qubits: Collection[cirq.Qid] = (),
     held_tags: Collection[Hashable] = (),
     keep_final_state: bool = False,
+    keep_depth: bool = False,
 ) -> LayeredCircuit:
     """The circuit as `layered` gives it.
 
@@ -87,6 +100,7 @@ def cut_into_layers(
         idle_qubits: Qubits that get single-qubit gates even if the circuit lacks them.
         held_tags: Tags of operations that must be left as they are.
         keep_final_state: Whether the state at the end matters, which rules out a `closing`.
+        keep_depth: As for `layered`.
 
     Raises:
         ValueError: As `layered`.
@@ -95,7 +109,9 @@ def cut_into_layers(
     cuts = []
     for keep_resets in (True, False):
         for with_closing in (False,) if keep_final_state else (False, True):
-            cuts.append(_cut(circuit, reader, given, idle_qubits, keep_resets, with_closing))
+            cuts.append(
+                _cut(circuit, reader, given, idle_qubits, keep_resets, with_closing, keep_depth)
+            )
             if not given or _are_among(cuts[-1].distinct, given):
                 return cuts[-1]
             if _are_among((layer for layer in cuts[-1].distinct if not layer.is_unitary), given):
@@ -110,6 +126,7 @@ def _cut(
     idle_qubits: Collection[cirq.Qid],
     keep_tagged_resets: bool,
     gates_after_readout: bool,
+    keep_depth: bool,
 ) -> LayeredCircuit:
     steps, opening = reader.read(circuit)
     qubits = tuple(sorted(circuit.all_qubits().union(idle_qubits)))
@@ -119,9 +136,16 @@ def _cut(
     settled = alternates and _is_padded(steps, len(circuit.all_qubits()))
     steps, readout, after = _split_at_readout(steps, settled, gates_after_readout)
     body = [step for step in steps if step.kind != "single"]
-    packing, is_repacked = as_written(body) if alternates else packed(body), False
+    if alternates:
+        packing = as_written(body)
+    elif keep_depth:
+        ends = itertools.accumulate(len(unrolled([moment])) for moment in circuit)
+        packing = moment_by_moment(body, list(ends))
+    else:
+        packing = packed(body)
+    is_repacked, deepest = False, depth(packing) if keep_depth else math.inf
     written, layers = _written(packing)
-    if known and not _are_among(layers, known) and (fitting := packed_into(body, known)):
+    if known and not _are_among(layers, known) and (fitting := packed_into(body, known, deepest)):
         packing, is_repacked, (written, layers) = fitting, True, _written(fitting)
     rows = _rows(steps, packing, qubits)
     trailing = tuple(step.operation for step in after)

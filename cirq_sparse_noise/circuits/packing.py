@@ -6,8 +6,10 @@ layers is a hard problem, so a few greedy packings are tried beside the circuit'
 
 from __future__ import annotations
 
+import bisect
 import collections
 import itertools
+import math
 from collections.abc import Hashable, Iterable, Sequence
 
 import cirq
@@ -36,20 +38,49 @@ def as_written(steps: Sequence[Step]) -> Packing:
     return packing
 
 
+def moment_by_moment(steps: Sequence[Step], ends: Sequence[int]) -> Packing:
+    """As written, but with the gates of a subcircuit as early as they can run, if that is shorter.
+
+    Args:
+        steps: The steps.
+        ends: For each moment of the circuit, the time at which its subcircuits have ended.
+    """
+    if _has_settings(steps):
+        return as_written(steps)
+    moments: list[list[Step]] = [[] for _ in ends]
+    for step in steps:
+        moments[bisect.bisect_right(ends, step.time)].append(step)
+    shortest = (min(as_written(own), _Queue(own).drained(), key=depth) for own in moments)
+    return list(itertools.chain.from_iterable(shortest))
+
+
+def depth(packing: Packing) -> int:
+    """The number of layers that have gates."""
+    return sum(any(step.kind == "gate" for step in layer) for layer in packing)
+
+
+def _has_settings(steps: Sequence[Step]) -> bool:
+    """Whether a moment has settings for the hardware, which are meant for its own operations."""
+    return any(hardware_tags(step.moment_tags) for step in steps)
+
+
 def packed(steps: Sequence[Step]) -> Packing:
     """The steps in few distinct layers."""
-    if any(hardware_tags(step.moment_tags) for step in steps):
-        return as_written(steps)  # A moment's settings are meant for its own operations.
+    if _has_settings(steps):
+        return as_written(steps)
     return _greedy_packings(steps, _numbered_parts(steps, ())[0])[0]
 
 
-def packed_into(steps: Sequence[Step], known: Sequence[Layer]) -> Packing | None:
-    """The steps in known layers alone, or None if no way is found."""
+def packed_into(
+    steps: Sequence[Step], known: Sequence[Layer], deepest: float = math.inf
+) -> Packing | None:
+    """The steps in known layers alone, to at most some `depth`, or None if no way is found."""
     parts, given = _numbered_parts(steps, known)
     for packing in _greedy_packings(steps, parts):
-        if _distinct(parts, packing) <= set(given):
+        if _distinct(parts, packing) <= set(given) and depth(packing) <= deepest:
             return packing
-    return _searched(steps, parts, given)
+    found = _searched(steps, parts, given)
+    return found if found and depth(found) <= deepest else None
 
 
 def _greedy_packings(steps: Sequence[Step], parts: dict[Step, Parts]) -> list[Packing]:

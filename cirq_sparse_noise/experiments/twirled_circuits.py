@@ -23,6 +23,7 @@ def twirled(
     *,
     context: cirq.TransformerContext | None = None,
     seed: Seed = None,
+    keep_depth: bool = False,
 ) -> cirq.Circuit:
     """One random compilation of `layered(circuit)`, of the same depth and with the same meaning.
 
@@ -35,12 +36,13 @@ def twirled(
         context: As for `layered`. A measurement with one of its `tags_to_ignore` gets no invert
             mask, so its bits are never flipped, and its errors may differ for 0 and 1.
         seed: Fixes the compilation. Pass one NumPy Generator again and again to get many.
+        keep_depth: As for `layered`: the two-qubit gates of each moment stay together.
 
     Raises:
         ValueError: As `layered`.
     """
     rng, held = generator(seed), () if context is None else context.tags_to_ignore
-    layered = cut_into_layers(circuit, held_tags=held)
+    layered = cut_into_layers(circuit, held_tags=held, keep_depth=keep_depth)
     twirler = Twirler(layered, CircuitWriter(Spelling(), layered.qubits), held)
     return with_tags_of(circuit, twirler.with_invert_masks(twirler.draw(rng)))
 
