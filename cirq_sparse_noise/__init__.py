@@ -2,6 +2,7 @@
 
 from cirq_sparse_noise.circuit_noise.result import CircuitNoise
 from cirq_sparse_noise.circuits.layering import layered
+from cirq_sparse_noise.device_noise.result import DeviceNoise
 from cirq_sparse_noise.experiments.designs.basis import Basis, two_qubit_bases
 from cirq_sparse_noise.experiments.designs.builders import (
     balanced_design,
@@ -15,7 +16,13 @@ from cirq_sparse_noise.experiments.twirled_circuits import twirled
 from cirq_sparse_noise.google.processor_noise import processor_noise, processor_readout_error
 from cirq_sparse_noise.layer_noise.noise_estimate import NoiseEstimate
 from cirq_sparse_noise.layer_noise.shot_forecast import RunPlan, plan_run
-from cirq_sparse_noise.learn import decode, learn_circuit_noise, learn_from_eigenvalues, learn_noise
+from cirq_sparse_noise.learn import (
+    decode,
+    learn_circuit_noise,
+    learn_device_noise,
+    learn_from_eigenvalues,
+    learn_noise,
+)
 from cirq_sparse_noise.mitigation.mitigate import mitigate
 from cirq_sparse_noise.models.forms import PauliLindbladModel, SparsePauliChannel
 from cirq_sparse_noise.paper.flip_patterns import FlipPatterns
@@ -36,6 +43,7 @@ __all__ = [
     "CircuitNoise",
     "Dataset",
     "Design",
+    "DeviceNoise",
     "FlipPatterns",
     "NoiseEstimate",
     "PauliLindbladModel",
@@ -52,6 +60,7 @@ __all__ = [
     "global_design",
     "layered",
     "learn_circuit_noise",
+    "learn_device_noise",
     "learn_from_eigenvalues",
     "learn_noise",
     "linear_design",

@@ -26,7 +26,11 @@ from cirq_sparse_noise.circuit_noise.decoding import decode_circuit
 from cirq_sparse_noise.circuit_noise.result import CircuitNoise
 from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.circuits.reading import not_a_circuit
+from cirq_sparse_noise.device_noise.decoding import decode_device
+from cirq_sparse_noise.device_noise.result import DeviceNoise
 from cirq_sparse_noise.experiments.designs.design import Design
+from cirq_sparse_noise.experiments.device_scope import AnyDevice, DeviceScope, as_device
+from cirq_sparse_noise.experiments.device_set import DeviceSet
 from cirq_sparse_noise.experiments.layer_set import LayerSet
 from cirq_sparse_noise.layer_noise import warning_texts
 from cirq_sparse_noise.layer_noise.decoding import (
@@ -171,6 +175,67 @@ def learn_circuit_noise(
         return announced(decode_circuit(dataset._setup, dataset._records, executor))
 
 
+def learn_device_noise(
+    sampler: cirq.Sampler,
+    device: AnyDevice,
+    *,
+    shots: int = 10**7,
+    seed: Seed = None,
+    qubits: Iterable[cirq.Qid] | None = None,
+    gate: cirq.Gate = cirq.CZ,
+    mid_circuit: bool | cirq.AbstractCircuit = False,
+    lengths: Iterable[int] | None = None,
+    sequences: int | None = None,
+    gates: str = "phased_xz",
+    sweep: bool = False,
+    save_to: folders.Folder | None = None,
+    executor: Executor | None = None,
+    max_repetitions: int | None = None,
+    max_circuits: int | None = None,
+    max_duration: cirq.Duration | datetime.timedelta | None = None,
+) -> DeviceNoise:
+    """Learns every coupler's gate, idling, preparation and readout: `collect`, then `decode`.
+
+    Errors of any weight are found, and each is traced to the gate, or the two gates together, that
+    cause it. The result holds for every twirled circuit of that gate, on any of the qubits. If
+    anything fails once shots are taken, the exception carries them as its attribute `dataset`.
+
+    Args:
+        sampler: Any Cirq sampler.
+        device: A `cirq.Device` that lists its couplers, and whose gates and limits the circuits
+            keep to. Or just the couplers, as a `networkx.Graph` of qubits.
+        shots: The total over all circuits. No more are ever asked for.
+        seed: Fixes the twirls and their order.
+        qubits: Those to learn, with up to 600 gates between them. By default, all.
+        gate: The two-qubit Clifford gate. One that is not symmetric is learned in both directions.
+        mid_circuit: Whether to learn mid-circuit measurement and reset too. True learns layers that
+            measure, that reset, and that do both. A circuit, such as a code's, learns just the
+            kinds that it has, with their gates and tags, for any of the qubits.
+        lengths: As in `collect`, for every full layer. By default a pilot chooses each one's own.
+        sequences: As in `collect`.
+        gates: As in `collect`. It spells the single-qubit gates, and never `gate`.
+        sweep: As in `collect`.
+        save_to: A folder that keeps the shots. The same call resumes a run that was stopped.
+        executor: Shares out a simulator's sampling, and the work on each experiment.
+        max_repetitions: As in `collect`.
+        max_circuits: As in `collect`.
+        max_duration: As in `collect`.
+
+    Returns:
+        The noise. Its warnings are also issued as Python warnings.
+
+    Raises:
+        ValueError: Before any shot, if the gate is not Clifford, the shots are too few, or the
+            device cannot run the circuits. After them, if the signal is gone.
+    """
+    device = as_device(device)
+    options, scope = RunOptions.among(locals()), DeviceScope.among(locals())
+    dataset = take_shots(run_of(device, options, scope=scope))
+    assert isinstance(dataset._setup, DeviceSet)
+    with keeping(dataset):
+        return announced(decode_device(dataset._setup, dataset._records, executor))
+
+
 def decode(
     dataset: Dataset,
     *,
@@ -191,8 +256,8 @@ def decode(
         executor: Shares out the work on each experiment.
 
     Returns:
-        A `NoiseEstimate`, or a `CircuitNoise` if the run was of a whole circuit. Its warnings are
-        also issued as Python warnings.
+        A `NoiseEstimate`; or a `CircuitNoise` or `DeviceNoise`, if the run was of a circuit or a
+        device. Its warnings are also issued as Python warnings.
 
     Raises:
         ValueError: If the form or method does not suit the data, or the signal is gone.
@@ -225,10 +290,12 @@ def _decoded(
     if isinstance(dataset._setup, LayerSet):
         if form not in (None, "lindblad") or method != "joint" or qubits is not None:
             raise ValueError(
-                "This run is of a whole circuit, whose layers and qubits are fitted together, in "
-                "the Lindblad form. Leave out form, method and qubits: noise[layer].marginal("
-                "qubits) gives a part, and noise[layer].model.to_channel() a channel."
+                "This run is of a whole circuit or device, whose layers and qubits are fitted "
+                "together, in the Lindblad form. Leave out form, method and qubits: noise[layer]"
+                ".marginal(qubits) gives a part, and noise[layer].model.to_channel() a channel."
             )
+        if isinstance(dataset._setup, DeviceSet):
+            return decode_device(dataset._setup, dataset._records, executor)
         return decode_circuit(dataset._setup, dataset._records, executor)
     form = "channel" if form is None else form
     _check_method(method, form)

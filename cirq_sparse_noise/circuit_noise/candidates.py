@@ -31,7 +31,7 @@ from cirq_sparse_noise.pauli.orbits import distinct
 _FLOORS = 4.0
 
 # The width of the prior where nothing is known: the rate of a very poor gate.
-_UNKNOWN = 0.05
+UNKNOWN = 0.05
 
 # At most so many correlated pairs a qubit are fitted for readout: twice a grid's couplers.
 _PAIRS_A_QUBIT = 4
@@ -93,7 +93,7 @@ class Candidates:
     @property
     def faint_counts(self) -> np.ndarray:
         """(p,): each parameter's number of errors if they were sought and not found, or else 0."""
-        is_faint = (self.prior_mean == 0) & (self.prior_width < _UNKNOWN)
+        is_faint = (self.prior_mean == 0) & (self.prior_width < UNKNOWN)
         return np.bincount(self.parameters) * is_faint
 
 
@@ -117,13 +117,13 @@ def layer_candidates(
     # for the qubit alone. Each reset wipes out the last one's flip, so repeats say nothing of it.
     on_reset = codes[:, only_reset(layer, findings.qubits)]
     is_failed_reset = (on_reset == X).any(axis=1) & (origin == _Origin.ON_A_QUBIT)
-    mean[is_failed_reset] = (codes[is_failed_reset] @ spam_flips / 2).clip(max=_UNKNOWN)
+    mean[is_failed_reset] = (codes[is_failed_reset] @ spam_flips / 2).clip(max=UNKNOWN)
     # Nor do they say anything of the qubits that had no signal.
     on_lost = codes[:, [qubit in findings.unmeasured for qubit in findings.qubits]].any(axis=1)
 
     floor = max(findings.floors.get(2, findings.floors[1]), 1 / findings.shots)
     width = np.hypot(findings.cycle.order * mean, _FLOORS * floor)
-    width[is_failed_reset | on_lost] = _UNKNOWN
+    width[is_failed_reset | on_lost] = UNKNOWN
     guess = np.where(is_pooled, 0, np.maximum(mean, floor / _FLOORS))
 
     kept = np.flatnonzero((is_failed_reset | ~on_reset.any(axis=1)) & ~(is_pooled & on_lost))
@@ -183,7 +183,7 @@ def spam_candidates(empty: ExperimentShots) -> Candidates:
 
 def preparation_and_readout(spam: Candidates) -> tuple[Candidates, Candidates]:
     """A copy for each. They share evenly, except that readout takes most of a gross error."""
-    moved = (spam.prior_mean - _UNKNOWN).clip(0)
+    moved = (spam.prior_mean - UNKNOWN).clip(0)
     return (
         dataclasses.replace(spam, prior_mean=spam.prior_mean - moved, guess=spam.guess - moved),
         dataclasses.replace(spam, prior_mean=spam.prior_mean + moved, guess=spam.guess + moved),

@@ -7,11 +7,14 @@ changes no result.
 
 from __future__ import annotations
 
+import cirq
 import numpy as np
 import pandas as pd
 
 from cirq_sparse_noise.circuit_noise.findings import CircuitFindings
 from cirq_sparse_noise.circuit_noise.layer_model import LayerModel
+from cirq_sparse_noise.circuit_noise.model import CircuitModel
+from cirq_sparse_noise.circuits.layer import Layer
 from cirq_sparse_noise.circuits.propagation import X, Y, Z
 from cirq_sparse_noise.pauli import packed
 from cirq_sparse_noise.pauli.orbits import representatives
@@ -19,11 +22,14 @@ from cirq_sparse_noise.pauli.orbits import representatives
 SPAM = "preparation and readout"
 
 
-def layer_table(findings: CircuitFindings[LayerModel]) -> pd.DataFrame:
+def layer_table(findings: CircuitFindings) -> pd.DataFrame:
     """As `CircuitNoise.layer_table`."""
     model, count = findings.model, len(findings.estimates)
-    part = np.minimum(model.parts, count)
-    members = (part == np.arange(count + 1)[:, None]).astype(float)
+    members = np.zeros((count + 1, len(model.rates)))
+    for row, stage in enumerate(
+        [*map(model.errors_in, model.layers), model.preparation, model.readout]
+    ):
+        members[min(row, count), stage.terms] = 1
     uses = np.append(np.bincount(findings.order), 1)
     rates = members @ model.rates
     return pd.DataFrame(
@@ -62,31 +68,34 @@ def error_table(findings: CircuitFindings[LayerModel]) -> pd.DataFrame:
     keys, measured = packed.fingerprints(paulis), np.zeros(len(part), bool)
     for index, estimate in enumerate(findings.estimates):
         own, images = part == index, estimate._findings.cycle.images
-        measured[own] = ~np.isin(keys[own], _gauge_dependent(model, index))
+        measured[own] = ~np.isin(keys[own], gauge_dependent(model.layers[index], model.qubits))
         keys[own] = packed.fingerprints(representatives(paulis[own], images))
     labels = np.column_stack([keys, np.minimum(part, count).astype(np.uint64)])
-    orbit = np.unique(packed.row_keys(labels), return_inverse=True)[1]
-    totals = np.array([np.bincount(orbit, row)[orbit] for row in (model.rates, *model.deviations)])
-    names = np.array([*range(count), "preparation", "readout"], object)
     table = pd.DataFrame(
         {
-            "layer": names[part],
+            "layer": np.array(model.origins(np.arange(len(part))), object),
             "pauli": packed.to_labels(model.codes),
             "weight": packed.weights(paulis),
             "rate": model.rates,
             "stderr": np.sqrt(np.mean(model.deviations.astype(float) ** 2, axis=0)),
             "measured": measured,
-            "orbit_rate": totals[0],
-            "orbit_stderr": np.sqrt(np.mean(totals[1:] ** 2, axis=0)),
+            **orbit_totals(model, labels),
         }
     )
     order = np.lexsort((-model.rates, part))
     return table.iloc[order[model.rates[order] > 0]].reset_index(drop=True)
 
 
-def _gauge_dependent(model: LayerModel, index: int) -> np.ndarray:
+def orbit_totals(model: CircuitModel, labels: np.ndarray) -> dict[str, np.ndarray]:
+    """Two columns: each term's total with those that have its labels (terms, k), and its error."""
+    orbit = np.unique(packed.row_keys(labels), return_inverse=True)[1]
+    totals = np.array([np.bincount(orbit, row)[orbit] for row in (model.rates, *model.deviations)])
+    return {"orbit_rate": totals[0], "orbit_stderr": np.sqrt(np.mean(totals[1:] ** 2, axis=0))}
+
+
+def gauge_dependent(layer: Layer, qubits: tuple[cirq.Qid, ...]) -> np.ndarray:
     """The fingerprints of a layer's errors whose rates depend on the gauge."""
-    action, n = model.layers[index].on(model.qubits), len(model.qubits)
+    action, n = layer.on(qubits), len(qubits)
     measured, reset = action.measured, action.reset
     after = np.eye(n, dtype=np.uint8)[:, None] * np.array([X, Y, Z])[:, None]
     before = action.push(after)

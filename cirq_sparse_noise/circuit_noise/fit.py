@@ -24,7 +24,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cirq_sparse_noise._support.levels import SIGNIFICANT
-from cirq_sparse_noise.analysis.fitting.all_layers import AllLayersFit
+from cirq_sparse_noise.analysis.fitting.all_layers import PINNED, AllLayersFit
 from cirq_sparse_noise.analysis.fitting.parity_equations import equations, excess_variance
 from cirq_sparse_noise.analysis.shots.experiment import ExperimentShots, SortedRecords
 from cirq_sparse_noise.circuit_noise.candidates import (
@@ -34,17 +34,14 @@ from cirq_sparse_noise.circuit_noise.candidates import (
     spam_candidates,
 )
 from cirq_sparse_noise.circuit_noise.layer_model import LayerModel
-from cirq_sparse_noise.circuit_noise.settings import SettingGroup, setting_groups
+from cirq_sparse_noise.circuit_noise.settings import LayerErrors, SettingGroup, setting_groups
 from cirq_sparse_noise.experiments.designs.pairings import couplers
 from cirq_sparse_noise.experiments.layer_set import LayerSet
 from cirq_sparse_noise.layer_noise.findings import Findings
 from cirq_sparse_noise.pauli import packed
 
 # An error bar from so many draws is itself good to 6%.
-_DRAWS = 128
-
-# Narrowed by this factor, a prior pins its rate to zero and leaves the equations well-posed.
-_PINNED = 1e-9
+DRAWS = 128
 
 
 @dataclass(frozen=True)
@@ -87,7 +84,7 @@ def fit_model(
     parts = [*layers, *preparation_and_readout(spam)]
     errors = Candidates.joined(parts)
 
-    groups = setting_groups(setup, repeated, trials, layers, spam)
+    groups = setting_groups(setup, repeated, trials, lambda i: LayerErrors.of(layers[i]), spam)
     fit, rates, deviations = _reweighted_fit(groups, layers, errors, rng, report)
     solution = _bounded_solution(fit, layers, errors, rates, deviations, rng)
 
@@ -119,15 +116,15 @@ def _reweighted_fit(
     sizes = [layer.size for layer in layers]
     rates, dispersions = errors.guess, np.ones(len(groups))
     for passes_done, tangent in enumerate((False, True)):
-        fit = AllLayersFit(sizes, errors.size - sum(sizes), _DRAWS)
+        fit = AllLayersFit(sizes, errors.size - sum(sizes), DRAWS)
         for i, group in enumerate(groups):
-            dispersions[i] = _add_group(fit, group, rates, dispersions[i], rng, tangent=tangent)
+            dispersions[i] = add_group(fit, group, rates, dispersions[i], rng, tangent=tangent)
             report((passes_done + (i + 1) / len(groups)) / 2)
         rates, deviations = fit.unbounded(errors.prior_mean, errors.prior_width, rng)
     return fit, rates, deviations
 
 
-def _add_group(
+def add_group(
     fit: AllLayersFit,
     group: SettingGroup,
     rates: np.ndarray,
@@ -145,7 +142,7 @@ def _add_group(
     own_rates, variances = rates[fit.parameters(group.layers)], []
     excess = excess_variance(group.settings, own_rates.clip(0))
     for setting in group.settings:
-        whitened = equations(setting, own_rates, excess, _DRAWS, rng, tangent=tangent)
+        whitened = equations(setting, own_rates, excess, DRAWS, rng, tangent=tangent)
         fit.add(group.layers, whitened.scaled(dispersion**-0.5))
         variances += np.mean(whitened.noise**2, axis=0).tolist()
     return max(sum(variances) / max(len(variances), 1), 1)
@@ -165,7 +162,7 @@ def _bounded_solution(
     up to a bias. So their total in each layer is held at its unbounded value, which has none.
     """
     absent = errors.is_pool & (rates < SIGNIFICANT * deviations.std(axis=0))
-    width = np.where(absent, _PINNED, 1) * errors.prior_width
+    width = np.where(absent, PINNED, 1) * errors.prior_width
     rates, deviations = fit.unbounded(errors.prior_mean, width, rng)
     for index, layer in enumerate(layers):
         own = fit.parameters([index])[: layer.size]

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import inspect
 import warnings
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, ClassVar
 
 import cirq
 
@@ -35,6 +35,8 @@ class CircuitNoiseModel(cirq.NoiseModel):
     Preparation errors come first, each layer's follow it, and readout errors are flips just
     before the final measurement. A layer that was not learned is a ValueError.
     """
+
+    _read_model: ClassVar[Callable[..., CircuitModel]] = LayerModel.from_stored
 
     def __init__(self, model: CircuitModel) -> None:
         self._model = model
@@ -125,9 +127,9 @@ class CircuitNoiseModel(cirq.NoiseModel):
 
     @classmethod
     def _from_json_dict_(cls, **stored: Any) -> CircuitNoiseModel:
-        with reading("CircuitNoiseModel", stored, FORMAT_VERSION):
+        with reading(cls.__name__, stored, FORMAT_VERSION):
             layers = tuple(map(Layer.of, stored["layers"]))
-            return cls(LayerModel.from_stored(stored, tuple(stored["qubits"]), layers))
+            return cls(cls._read_model(stored, tuple(stored["qubits"]), layers))
 
 
 def _continues_a_simulation() -> bool:

@@ -89,8 +89,8 @@ class LayerModel(CircuitModel):
         self, circuit: cirq.AbstractCircuit, layered: LayeredCircuit, is_observed: bool
     ) -> str:
         return layered.is_repacked * (
-            f"The circuit's own layers were not all learned, so it was cut into "
-            f"{len(layered.layers):,} that were. The result holds only if it runs that way: "
+            "The layers that csn.twirled would run were not all learned, so the circuit was cut "
+            f"into {len(layered.layers):,} that were. The result holds only if it runs that way: "
             "use csn.layered(circuit, layers=noise.layers) instead, here and on the device."
         )
 

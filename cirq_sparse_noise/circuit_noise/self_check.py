@@ -34,32 +34,57 @@ _TOLERANCE = 0.02
 _MOST_DETECTORS = 500
 
 
-class _Comparison(NamedTuple):
-    """A trial's polarizations (detectors,), and the complementary pairs that they are from."""
+class Comparison(NamedTuple):
+    """A trial's polarizations.
+
+    Attributes:
+        found: (detectors,), f.
+        predicted: (detectors,), g.
+        sampling: (detectors,), Var f.
+        shot_noise: (detectors,), what that would be if all twirls were alike.
+        of_model: (detectors,), Var g.
+        pairs: The complementary pairs of circuits that ran.
+    """
 
     found: np.ndarray
     predicted: np.ndarray
-    variance: np.ndarray
+    sampling: np.ndarray
+    shot_noise: np.ndarray
+    of_model: np.ndarray
     pairs: int
 
     @property
+    def variance(self) -> np.ndarray:
+        """That of f - g."""
+        return self.sampling + self.of_model
+
+    @property
     def z(self) -> np.ndarray:
+        """The score of each detector."""
         tolerated = _TOLERANCE * (1 - self.predicted)
         return (self.found - self.predicted) / np.sqrt(self.variance + tolerated**2)
 
 
+def circuit_check(
+    model: CircuitModel, setup: LayerSet, trials: SortedRecords
+) -> tuple[SelfCheck | None, list[str]]:
+    """The self-check, and the warnings of this and of the test of layers in turn."""
+    check = self_check(model, setup, trials)
+    return check, [*self_check_warnings(check), *context_warnings(model, setup, trials)]
+
+
 def self_check(model: CircuitModel, setup: LayerSet, trials: SortedRecords) -> SelfCheck | None:
     """The check, or None unless some held-out circuit has two complementary pairs."""
-    circuits: list[_Comparison] = []
-    for trial, length, records in _trials(setup, trials, HELD_OUT):
+    circuits: list[Comparison] = []
+    for trial, length, records in trials_of(setup, trials, HELD_OUT):
         step = -(-len(trial.detectors) // _MOST_DETECTORS)
         thinned = dataclasses.replace(trial, detectors=trial.detectors[::step])
-        circuits += filter(None, [_compared(model, setup, thinned, length, records)])
+        circuits += filter(None, [compared(model, setup, thinned, length, records)])
     if not circuits:
         return None
     # The parities of one circuit share their shots and errors, so each circuit counts only once.
     chi_squared = sum(np.mean(circuit.z**2) for circuit in circuits)
-    found, predicted, variance = np.hstack([circuit[:3] for circuit in circuits])
+    found, predicted, variance = np.hstack([(c.found, c.predicted, c.variance) for c in circuits])
     return SelfCheck(
         circuits=len(circuits),
         observables=len(found),
@@ -95,9 +120,9 @@ def context_warnings(model: CircuitModel, setup: LayerSet, trials: SortedRecords
     one by one, apart from any that is by itself a detector of the fit.
     """
     tests: list[tuple[Any, ...]] = []
-    for trial, length, records in _trials(setup, trials, ("linking",)):
+    for trial, length, records in trials_of(setup, trials, ("linking",)):
         bits = tuple((i,) for i in range(len(setup.qubits)) if (i,) not in trial.detectors)
-        own = _compared(model, setup, dataclasses.replace(trial, detectors=bits), length, records)
+        own = compared(model, setup, dataclasses.replace(trial, detectors=bits), length, records)
         if own:
             chances = 2 * scipy.special.stdtr(own.pairs - 1, -np.abs(own.z))
             flips = (1 - own.found) / 2, (1 - own.predicted) / 2
@@ -116,7 +141,7 @@ def context_warnings(model: CircuitModel, setup: LayerSet, trials: SortedRecords
     ]
 
 
-def _trials(
+def trials_of(
     setup: LayerSet, trials: SortedRecords, kinds: Sequence[str]
 ) -> Iterator[tuple[Trial, int, list[Record]]]:
     """The trials of some kinds, with each length that has run and its records."""
@@ -126,10 +151,10 @@ def _trials(
                 yield trial, length, records
 
 
-def _compared(
+def compared(
     model: CircuitModel, setup: LayerSet, trial: Trial, length: int, records: Sequence[Record]
-) -> _Comparison | None:
-    """None without two pairs, whose spread gives the variance."""
+) -> Comparison | None:
+    """A trial against its prediction. None without two pairs, whose spread gives the variance."""
     if not trial.detectors:
         return None
     repeats = ExperimentShots.of_detectors(records, trial.detectors).repeats(0)
@@ -141,6 +166,6 @@ def _compared(
     counts = flip_counts(model, stages, trial.sensitivity(setup.trial_layers, setup.qubits))
     value, total = np.exp(-2 * counts @ model.rates), repeats.shots.sum()
     shot_noise = (1 - value**2 + 1 / total) / total
-    spread = (repeats.deviations**2).sum(axis=0)
-    variance = np.maximum(spread, shot_noise) + 4 * value**2 * model.variance(counts)
-    return _Comparison(repeats.mean, value, variance, len(repeats.shots))
+    sampling = np.maximum((repeats.deviations**2).sum(axis=0), shot_noise)
+    of_model = 4 * value**2 * model.variance(counts)
+    return Comparison(repeats.mean, value, sampling, shot_noise, of_model, len(repeats.shots))

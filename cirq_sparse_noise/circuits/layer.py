@@ -89,6 +89,41 @@ class Layer:
             moment_tags=(first, second),
         )
 
+    @classmethod
+    def joined(cls, parts: Iterable[Layer]) -> Layer:
+        """The inverse of `parts`: one layer of some that share no qubit."""
+        listed = sorted(parts, key=lambda part: part.qubits)
+        return cls(
+            gates=tuple(gate for part in listed for gate in part.gates),
+            measured=tuple(qubit for part in listed for qubit in part.measured),
+            resets=tuple(reset for part in listed for reset in part.resets),
+            measurement_tags=tuple(tags for part in listed for tags in part.measurement_tags),
+            moment_tags=listed[0].moment_tags if listed else ((), ()),
+        )
+
+    def parts(self) -> list[Layer]:
+        """A layer for each of its gates, and for each qubit that it measures, resets or both."""
+        tags, resets = dict(self.measurement_tags), dict(zip(self.reset, self.resets, strict=True))
+        measured = set(self.measured)
+        return [Layer((gate,), moment_tags=self.moment_tags) for gate in self.gates] + [
+            Layer(
+                measured=(qubit,) if qubit in measured else (),
+                resets=(resets[qubit],) if qubit in resets else (),
+                measurement_tags=((qubit, tags[qubit]),) if qubit in tags else (),
+                moment_tags=self.moment_tags,
+            )
+            for qubit in sorted(measured.union(resets))
+        ]
+
+    def moved_to(self, qubit: cirq.Qid) -> Layer:
+        """A layer that measures or resets one qubit, on another one."""
+        return Layer(
+            measured=(qubit,) * len(self.measured),
+            resets=tuple(reset.with_qubits(qubit) for reset in self.resets),
+            measurement_tags=tuple((qubit, tags) for _, tags in self.measurement_tags),
+            moment_tags=self.moment_tags,
+        )
+
     @functools.cached_property
     def reset(self) -> tuple[cirq.Qid, ...]:
         """The qubits that are reset, sorted."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from typing import Any
+from typing import Any, Self
 
 import cirq
 import numpy as np
@@ -121,6 +121,14 @@ class LayerSet(Setup):
 
     @functools.cached_property
     def stored(self) -> dict[str, Any]:
+        return {"circuit": self._fields()}
+
+    @classmethod
+    def from_stored(cls, document: dict[str, Any]) -> LayerSet:
+        """The inverse of `stored`."""
+        return cls._without_trials(document["circuit"])._with_trials(document["circuit"])
+
+    def _fields(self) -> dict[str, Any]:
         fields = {
             "layers": folders.to_plain_json("circuit", [cycle.circuit for cycle in self.cycles]),
             "designs": folders.to_plain_json("circuit", list(self.designs)),
@@ -129,12 +137,10 @@ class LayerSet(Setup):
         }
         if self.has_tags:
             fields["readout"] = folders.to_plain_json("circuit", self.readout.circuit())
-        return {"circuit": fields}
+        return fields
 
-    @classmethod
-    def from_stored(cls, document: dict[str, Any]) -> LayerSet:
-        """The inverse of `stored`."""
-        stored = document["circuit"]
+    @staticmethod
+    def _without_trials(stored: dict[str, Any]) -> LayerSet:
         layers = tuple(map(Layer.of, folders.from_plain_json(stored["layers"])))
         designs = tuple(folders.from_plain_json(stored["designs"]))
         if not all(isinstance(d, Design) for d in designs) or not 0 < len(designs) == len(layers):
@@ -146,10 +152,14 @@ class LayerSet(Setup):
         same_qubits = {readout.measured, *(design.qubits for design in designs)} == {qubits}
         if not same_qubits or set(order) != set(range(len(layers))):
             raise ValueError("its layers do not fit together")
-        trials = tuple(Trial.from_stored(t, layers, len(qubits)) for t in stored["trials"])
+        return LayerSet(qubits, layers, designs, (), order, readout, has_tags)
+
+    def _with_trials(self, stored: dict[str, Any]) -> Self:
+        n = len(self.qubits)
+        trials = tuple(Trial.from_stored(t, self.trial_layers, n) for t in stored["trials"])
         if [trial.kind for trial in trials].count("empty") != 1:
             raise ValueError("it has no trial for preparation and readout")
-        return cls(qubits, layers, designs, trials, order, readout, has_tags)
+        return dataclasses.replace(self, trials=trials)
 
 
 def learnable_layers(circuit: cirq.AbstractCircuit) -> LayeredCircuit:

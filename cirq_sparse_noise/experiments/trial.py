@@ -1,7 +1,7 @@
 """Trials: Clifford circuits of a circuit's layers, which see how each orbit's rate is split.
 
 Repeating a layer shows only the totals of its orbits. A trial starts and ends in a product basis,
-so that its only errors are those of preparation, its layers and readout. There are six kinds:
+so that its only errors are those of preparation, its layers and readout. A circuit has six kinds:
 
 empty:    no layer, for preparation and readout alone.
 single:   one layer, which takes Paulis to others of another weight.
@@ -9,6 +9,12 @@ repeated: one layer many times, with single-qubit Cliffords between that amplify
 linking:  two layers in turn, many times, which amplifies how their remaining splits differ.
 check:    several layers in turn. These are never fitted, and test the model's predictions.
 own:      the user's circuit, if it is Clifford and has detectors. It too is only predicted.
+
+A device has three more, in place of the repeated ones. Each is of one random layer:
+
+random:   a layer of gates, many times, as in a repeated trial.
+unseen:   the same, but never fitted.
+rounds:   a layer that measures or resets, a few times.
 """
 
 from __future__ import annotations
@@ -29,9 +35,9 @@ from cirq_sparse_noise.circuits.propagation import Z, pulled_back
 from cirq_sparse_noise.circuits.stim_text import noiseless
 from cirq_sparse_noise.circuits.twirling import Twirl
 
-HELD_OUT = ("check", "own")
-PERIODIC = ("repeated", "linking")
-KINDS = ("empty", "single", *PERIODIC, *HELD_OUT)
+HELD_OUT = ("check", "own", "unseen")
+PERIODIC = ("repeated", "linking", "random", "unseen")
+KINDS = {"empty", "single", "rounds", *PERIODIC, *HELD_OUT}
 
 # A periodic trial restores its detectors in so many steps. For a gate like CZ or iSWAP, the steps
 # with this period reach every split that repetition can amplify.

@@ -19,7 +19,7 @@ _SINGLE_TRIALS = 21
 # Each gives a gate three equations, for its four splits that repetition can amplify.
 _REPEATED_TRIALS = 12
 # Eight layers spread an error about as far as it can go and still be seen.
-_CHECK_DEPTHS, _CHECKS_OF_A_DEPTH = (2, 4, 6, 8), 6
+CHECK_DEPTHS = (2, 4, 6, 8) * 6
 
 _AXES = (1, 2, 3)
 
@@ -31,24 +31,30 @@ def draw_trials(
     rng: np.random.Generator,
 ) -> tuple[Trial, ...]:
     """All the trials for some layers, which a circuit uses in the given order."""
-    n = len(qubits)
-    upright = np.full((1, n), Z)
-    trials = [Trial("empty", (), turning(upright, upright, rng), _each(range(n)))]
+    trials = [empty_trial(len(qubits), rng)]
     for index, layer in enumerate(layers):
-        trials += _single_trials(index, layer, qubits, rng)
+        trials += single_trials(index, layer, qubits, rng)
         if layer.is_unitary and len(layer.on(qubits).pairs):
-            trials += _repeated_trials(index, layer, qubits, rng)
-    depths = _CHECK_DEPTHS * max(_CHECKS_OF_A_DEPTH, -(-len(layers) // len(_CHECK_DEPTHS)))
+            trials += repeated_trials(index, layer, qubits, rng)
+    # Every layer starts one of the checks.
+    depths = np.resize(CHECK_DEPTHS, max(len(CHECK_DEPTHS), 4 * -(-len(layers) // 4))).tolist()
     for number, depth in enumerate(sorted(depths) if layers else ()):
         start = order.index(number % len(layers))
         path = tuple(order[(start + step) % len(order)] for step in range(depth))
-        trials.append(_check_trial(path, layers, qubits, rng))
+        trials.append(check_trial(path, layers, qubits, rng))
     return tuple(trials)
 
 
-def _single_trials(
+def empty_trial(n: int, rng: np.random.Generator) -> Trial:
+    """Preparation and readout of n qubits, with no layer."""
+    upright = np.full((1, n), Z)
+    return Trial("empty", (), turning(upright, upright, rng), _each(range(n)))
+
+
+def single_trials(
     index: int, layer: Layer, qubits: tuple[cirq.Qid, ...], rng: np.random.Generator
 ) -> Iterator[Trial]:
+    """One use of a layer, which has this index, in each setting of its gates."""
     n, action = len(qubits), layer.on(qubits)
     measured, reset, pairs = action.measured, action.reset, action.pairs
     before = _balanced(np.array(_AXES, np.uint8), _SINGLE_TRIALS, n, rng)
@@ -70,21 +76,26 @@ def _single_trials(
         yield Trial("single", (index,), cliffords, tuple(tuple(map(int, d)) for d in detectors))
 
 
-def _repeated_trials(
-    index: int, layer: Layer, qubits: tuple[cirq.Qid, ...], rng: np.random.Generator
+def repeated_trials(
+    index: int,
+    layer: Layer,
+    qubits: tuple[cirq.Qid, ...],
+    rng: np.random.Generator,
+    count: int = _REPEATED_TRIALS,
 ) -> Iterator[Trial]:
+    """A unitary layer, repeated with random Cliffords between that make it periodic."""
     n, tables = len(qubits), clifford_tables()
-    axes = _balanced(np.array(_AXES, np.uint8), _REPEATED_TRIALS, n, rng)
+    axes = _balanced(np.array(_AXES, np.uint8), count, n, rng)
     classes = _clifford_classes()
-    between = _balanced(classes[tables.then[classes, classes] < 4], _REPEATED_TRIALS, n, rng)
+    between = _balanced(classes[tables.then[classes, classes] < 4], count, n, rng)
     for pair, images in zip(layer.on(qubits).pairs, layer.on(qubits).pair_images, strict=True):
-        between[:, pair] = _balanced(_periodic(images.tobytes()), _REPEATED_TRIALS, 1, rng)[:, 0]
+        between[:, pair] = _balanced(_periodic(images.tobytes()), count, 1, rng)[:, 0]
     for first, step in zip(turning(np.full(axes.shape, Z), axes, rng), between, strict=True):
         rows = np.array([first, *[step] * (PERIOD - 1), tables.then[step, tables.inverse[first]]])
         yield Trial("repeated", (index,) * PERIOD, rows, _each(range(n)))
 
 
-def _check_trial(
+def check_trial(
     path: tuple[int, ...],
     layers: Sequence[Layer],
     qubits: tuple[cirq.Qid, ...],

@@ -11,6 +11,7 @@ import cirq
 from cirq_sparse_noise._support import folders
 from cirq_sparse_noise._support.arguments import Seed
 from cirq_sparse_noise.experiments.designs.design import Design
+from cirq_sparse_noise.experiments.device_scope import AnyDevice, DeviceScope
 from cirq_sparse_noise.runs.dataset import Dataset
 from cirq_sparse_noise.runs.options import RunOptions
 from cirq_sparse_noise.runs.planning.request import run_of
@@ -19,7 +20,7 @@ from cirq_sparse_noise.runs.runner import take_shots
 
 def collect(
     sampler: cirq.Sampler,
-    design: Design | Iterable[cirq.Qid] | cirq.AbstractCircuit,
+    design: Design | Iterable[cirq.Qid] | cirq.AbstractCircuit | AnyDevice,
     *,
     shots: int,
     seed: Seed = None,
@@ -34,6 +35,9 @@ def collect(
     max_repetitions: int | None = None,
     max_circuits: int | None = None,
     max_duration: cirq.Duration | datetime.timedelta | None = None,
+    qubits: Iterable[cirq.Qid] | None = None,
+    gate: cirq.Gate = cirq.CZ,
+    mid_circuit: bool | cirq.AbstractCircuit = False,
 ) -> Dataset:
     """Runs a design's twirled circuits on a sampler, in batches.
 
@@ -42,8 +46,9 @@ def collect(
 
     Args:
         sampler: Any Cirq sampler.
-        design: The bases to measure in, such as `balanced_design(qubits)`. Or the qubits or a whole
-            circuit, to take the shots that `learn_noise` or `learn_circuit_noise` would.
+        design: The bases to measure in, such as `balanced_design(qubits)`. Or qubits, a circuit
+            or a device, to take the shots of `learn_noise`, `learn_circuit_noise` or
+            `learn_device_noise`.
         shots: The total over all circuits, the pilot's included. No more are ever asked for.
             All that the sampler returns are kept, whether more or fewer.
         seed: Fixes the circuits and their order.
@@ -65,6 +70,9 @@ def collect(
         max_repetitions: The most shots of one circuit. More sequences take up the rest.
         max_circuits: The most circuits in the run, the pilot's included.
         max_duration: The longest that a circuit may last. On Google's processors it is 40 µs.
+        qubits: With a device, as in `learn_device_noise`.
+        gate: Likewise.
+        mid_circuit: Likewise.
 
     Returns:
         All shots of the run, those from earlier calls with the same `save_to` included.
@@ -75,4 +83,4 @@ def collect(
             sampler returns a result of the wrong form.
         OSError: If `save_to` is in use or cannot be written.
     """
-    return take_shots(run_of(design, RunOptions.among(locals())))
+    return take_shots(run_of(design, RunOptions.among(locals()), scope=DeviceScope.among(locals())))

@@ -11,6 +11,7 @@ import cirq
 
 from cirq_sparse_noise._support.arguments import Seed
 from cirq_sparse_noise.experiments.designs.design import Design
+from cirq_sparse_noise.experiments.device_scope import AnyDevice, DeviceScope
 from cirq_sparse_noise.runs.execution.batches import cut_into_batches
 from cirq_sparse_noise.runs.options import RunOptions
 from cirq_sparse_noise.runs.planning.plan import PartPlan, Stage
@@ -53,7 +54,7 @@ class RunPreview:
 
 
 def preview_run(
-    subject: Iterable[cirq.Qid] | Design | cirq.AbstractCircuit,
+    subject: Iterable[cirq.Qid] | Design | cirq.AbstractCircuit | AnyDevice,
     /,
     *,
     shots: int = 10**6,
@@ -68,13 +69,17 @@ def preview_run(
     max_repetitions: int | None = None,
     max_circuits: int | None = None,
     max_duration: cirq.Duration | datetime.timedelta | None = None,
+    qubits: Iterable[cirq.Qid] | None = None,
+    gate: cirq.Gate = cirq.CZ,
+    mid_circuit: bool | cirq.AbstractCircuit = False,
 ) -> RunPreview:
     """The circuits, jobs and longest duration of a run, without taking a shot.
 
     Args:
         subject: What follows the sampler in the real call: the qubits of `learn_noise`, the design
-            of `collect`, or the circuit of `learn_circuit_noise`.
-        shots: As in `learn_noise`, as are all the other options.
+            of `collect`, the circuit of `learn_circuit_noise` or the device of
+            `learn_device_noise`.
+        shots: As in that call, as are all the other options.
         seed: The figures do not depend on it, and a Generator is left as it was.
 
     Returns:
@@ -84,7 +89,8 @@ def preview_run(
         ValueError: If `collect` would refuse the run.
     """
     seed = copy.deepcopy(seed)
-    run = dataclasses.replace(run_of(subject, RunOptions.among(locals()), design), entropy=0)
+    options, scope = RunOptions.among(locals()), DeviceScope.among(locals())
+    run = dataclasses.replace(run_of(subject, options, design, scope), entropy=0)
     # Each figure is the most that any of a part's possible plans comes to.
     possible: list[list[PartPlan]] = []
     for part, plan in zip(run.parts, run.new_plan().parts, strict=True):

@@ -18,6 +18,7 @@ from cirq_sparse_noise._support.arguments import Seed, checked_choice, checked_c
 from cirq_sparse_noise._support.progress import progress_bar
 from cirq_sparse_noise.devices.spelling import Spelling
 from cirq_sparse_noise.experiments.designs.design import Design
+from cirq_sparse_noise.experiments.device_scope import AnyDevice, DeviceScope
 from cirq_sparse_noise.experiments.sequences import sequence_service
 from cirq_sparse_noise.experiments.setup import Setup
 from cirq_sparse_noise.runs.dataset import Dataset
@@ -39,7 +40,7 @@ class Schedule:
     `lengths` must be given. `len(schedule)` is the number of circuits.
 
     Args:
-        design: The bases to measure in; or the qubits or a whole circuit, as in `collect`.
+        design: The bases to measure in; or qubits, a circuit or a device, as in `collect`.
         shots: The total over all circuits.
         lengths: At least two numbers of repetitions of the cycle, multiples of its order.
         seed: Fixes the circuits and their order.
@@ -50,6 +51,9 @@ class Schedule:
         max_repetitions: The most shots of one circuit. More sequences take up the rest.
         max_circuits: The most circuits.
         max_duration: The longest that a circuit may last. On Google's processors it is 40 µs.
+        qubits: With a device, as in `learn_device_noise`.
+        gate: Likewise.
+        mid_circuit: Likewise.
 
     Raises:
         ValueError: If there are too few shots, a limit of size is passed, or the circuits do not
@@ -58,7 +62,7 @@ class Schedule:
 
     def __init__(
         self,
-        design: Design | Iterable[cirq.Qid] | cirq.AbstractCircuit,
+        design: Design | Iterable[cirq.Qid] | cirq.AbstractCircuit | AnyDevice,
         *,
         shots: int,
         lengths: Iterable[int],
@@ -70,10 +74,13 @@ class Schedule:
         max_repetitions: int | None = None,
         max_circuits: int | None = None,
         max_duration: cirq.Duration | datetime.timedelta | None = None,
+        qubits: Iterable[cirq.Qid] | None = None,
+        gate: cirq.Gate = cirq.CZ,
+        mid_circuit: bool | cirq.AbstractCircuit = False,
     ) -> None:
         if lengths is None:
             raise TypeError("lengths must be a list, as a Schedule has no pilot to choose them.")
-        run = run_of(design, RunOptions.among(locals()))
+        run = run_of(design, RunOptions.among(locals()), scope=DeviceScope.among(locals()))
         plan = run.opened(run.new_plan(), [])
         self._setup, self._gates, self._programs = run.setup, gates, run.programs
         self._planned = tuple(circuit for _, due in run.due_circuits(plan) for circuit in due)
@@ -92,7 +99,7 @@ class Schedule:
         """A row for each circuit: experiment, length, sequence, repetitions and outcome.
 
         The outcome is the string of bits that it gives without noise, in the order of the qubits.
-        For a whole circuit, `layer` is the layer that it repeats; trials have the next number.
+        For a circuit or device, `layer` is the layer that it repeats; trials have the next number.
         """
         return pd.DataFrame(self._rows()).drop(columns="seed")
 

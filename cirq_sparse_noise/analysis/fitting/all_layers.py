@@ -33,6 +33,9 @@ _ZERO = 1e-2
 # A sum is held by an equation whose error bar is this share of the sum's own.
 _HELD = 0.1
 
+# Narrowed by this factor, a prior pins its rate to zero and leaves the equations well-posed.
+PINNED = 1e-9
+
 
 class AllLayersFit:
     """Gathers equations into the normal equations, and solves them.
@@ -100,6 +103,12 @@ class AllLayersFit:
         means = np.column_stack([mean, width[:, None] * rng.normal(size=(len(mean), self._draws))])
         solved = self._solve(width**-2, self._right + means / width[:, None] ** 2)
         return solved[:, 0], solved[:, 1:].T
+
+    def covariance(self, width: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        """(k, k): the part of H⁻¹ for some parameters (k,), which is their covariance."""
+        units = np.zeros((len(width), len(chosen)))
+        units[chosen, np.arange(len(chosen))] = 1
+        return self._solve(width**-2, units)[chosen]
 
     def bounded(self, mean: np.ndarray, width: np.ndarray) -> np.ndarray:
         """The best rates (parameters,) that are not negative.

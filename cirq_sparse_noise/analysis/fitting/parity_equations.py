@@ -47,6 +47,9 @@ _LOG_PLAINLY_LARGE = -0.5
 # Each bit of a syndrome is paired with so many of the next, which is every pair of up to four.
 _PARTNERS = 3
 
+# A score's variance is summed over many settings, so few draws of each one's noise are enough.
+_SCORE_DRAWS = 32
+
 
 @dataclass(frozen=True, eq=False)
 class Setting:
@@ -154,11 +157,44 @@ def equations(
         rng: Their source.
         tangent: Whether `rates` are those of an earlier fit, at which to take the tangent.
     """
+    if (raw := _raw_equations(setting, rates, excess, draws, rng, tangent=tangent)) is None:
+        return Equations(np.zeros(0, np.intp), np.zeros((0, 0)), np.zeros(0), np.zeros((draws, 0)))
+    return _whitened(*raw)
+
+
+def scores(
+    setting: Setting, rates: np.ndarray, excess: float, rng: np.random.Generator
+) -> np.ndarray:
+    """(3, parameters): u, i and v of `analysis.fitting.tracing`, at the rates of an earlier fit.
+
+    With the equations A x ≈ y of covariance C, those are Aᵀ C⁻¹ (y - A x), the diagonal of
+    Aᵀ C⁻¹ A, and the variance of the first. The arguments are those of `equations`.
+    """
+    if (raw := _raw_equations(setting, rates, excess, _SCORE_DRAWS, rng, tangent=True)) is None:
+        return np.zeros((3, len(rates)))
+    matrix, values, noise, covariance = raw
+    root, _ = scipy.linalg.lapack.dtrtri(_cholesky(covariance), lower=True)
+    columns = matrix.T.tocsr()
+    white = columns.astype(np.float32) @ np.ascontiguousarray(root.T, np.float32)
+    u = columns @ (root.T @ (root @ np.vstack([values - matrix @ rates, noise]).T))
+    return np.array([u[:, 0], np.einsum("ij,ij->i", white, white), np.mean(u[:, 1:] ** 2, axis=1)])
+
+
+def _raw_equations(
+    setting: Setting,
+    rates: np.ndarray,
+    excess: float,
+    draws: int,
+    rng: np.random.Generator,
+    *,
+    tangent: bool,
+) -> tuple[sparse.csr_array, np.ndarray, np.ndarray, np.ndarray] | None:
+    """A, y, draws of the noise in y, and its covariance; or None if no parity keeps its signal."""
     expected = _Expected.of(setting, rates.clip(0), excess)
     weights = expected.weights()
     usable = np.count_nonzero(weights, axis=0) >= min(len(weights), 2)
     if not usable.any():
-        return Equations(np.zeros(0, np.intp), np.zeros((0, 0)), np.zeros(0), np.zeros((draws, 0)))
+        return None
     expected, weights = expected.take(usable), weights[:, usable]
     matrix = -2 * expected.flipped_by @ setting.counts
 
@@ -180,7 +216,7 @@ def equations(
             deviations = _deviations_with(of_logs, among=c != 0)
         covariance += np.outer(c, c) * of_logs
         noise += c * (rng.choice([-1.0, 1.0], (draws, len(deviations))) @ deviations)
-    return _whitened(matrix, values, noise, covariance)
+    return matrix, values, noise, covariance
 
 
 @dataclass(frozen=True)

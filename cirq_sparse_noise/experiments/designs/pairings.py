@@ -29,7 +29,7 @@ def couplers(
     their neighbours, and each other qubit to the next such one in the list. Of those, a device
     keeps the pairs on which it takes a gate that makes a CZ; with `clifford`, a Clifford gate.
     """
-    listed = _listed_couplers(qubits, checked_device(device, qubits))
+    listed = listed_couplers(qubits, checked_device(device, qubits))
     if device is None:
         return listed
     pairs = {(qubits[i], qubits[j]): (i, j) for i, j in listed}
@@ -37,7 +37,8 @@ def couplers(
     return {pair: listed[pair] for named, pair in pairs.items() if frozenset(named) in taken}
 
 
-def _listed_couplers(qubits: Sequence[cirq.Qid], device: cirq.Device | None) -> dict[Pair, int]:
+def listed_couplers(qubits: Sequence[cirq.Qid], device: cirq.Device | None) -> dict[Pair, int]:
+    """As `couplers`, whatever gates the device takes on them."""
     neighbours = _neighbours(qubits)
     if device is None or device.metadata is None:
         return neighbours
@@ -113,8 +114,13 @@ def cz_layers(device: cirq.Device, qubits: Iterable[cirq.Qid] | None = None) -> 
             "not. Write the layer yourself, as a cirq.Moment of CZ gates."
         )
     ordered = sorted(listed or device.metadata.qubit_set)
+    colours = edge_colouring(couplers(ordered, device) or listed_couplers(ordered, device))
+    return [cirq.Moment(cirq.CZ(ordered[i], ordered[j]) for i, j in pairs) for pairs in colours]
+
+
+def edge_colouring(directions: dict[Pair, int]) -> list[list[Pair]]:
+    """The couplers in few sets, none empty, within which no two share a qubit."""
     layers: list[dict[int, Pair]] = [{} for _ in range(_OTHER_DIRECTION)]
-    directions = couplers(ordered, device) or _listed_couplers(ordered, device)
     for pair, direction in sorted(directions.items(), key=lambda item: item[1]):
         # A coupler of no direction goes in the first layer that has room for it.
         if direction == _OTHER_DIRECTION:
@@ -122,11 +128,7 @@ def cz_layers(device: cirq.Device, qubits: Iterable[cirq.Qid] | None = None) -> 
             direction = next(i for i, layer in enumerate(layers) if layer.keys().isdisjoint(pair))
         layers[direction] |= dict.fromkeys(pair, pair)
         layers[_OTHER_DIRECTION:] = filter(None, layers[_OTHER_DIRECTION:])
-    return [
-        cirq.Moment(cirq.CZ(ordered[i], ordered[j]) for i, j in sorted(set(layer.values())))
-        for layer in layers
-        if layer
-    ]
+    return [sorted(set(layer.values())) for layer in layers if layer]
 
 
 def _neighbours(qubits: Sequence[cirq.Qid]) -> dict[Pair, int]:

@@ -14,6 +14,8 @@ from cirq_sparse_noise._support.arguments import generator
 from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.experiments.designs.builders import default_design
 from cirq_sparse_noise.experiments.designs.design import Design
+from cirq_sparse_noise.experiments.device_scope import AnyDevice, DeviceScope, as_device
+from cirq_sparse_noise.experiments.device_set import DeviceSet, draw_device_set, full_layers
 from cirq_sparse_noise.experiments.layer_set import LayerSet, draw_layer_set, learnable_layers
 from cirq_sparse_noise.experiments.sequences import SequenceBuilder, sequence_service
 from cirq_sparse_noise.experiments.setup import OneCycle, Setup
@@ -34,17 +36,26 @@ REPEATS_SHARE = 0.45
 # This gives each of a layer's 400 circuits or so about a dozen shots. Fewer find no error at all.
 LEAST_SHOTS_A_LAYER = 5_000
 
+# A device's trials are about twice as many for each of its full layers.
+_LEAST_SHOTS_A_DEVICE_LAYER = 2 * LEAST_SHOTS_A_LAYER
+
 # At 400 circuits a layer, more would pass the limit on the circuits of a run.
 MAX_LAYERS = 200
 
 
-def run_of(subject: Any, options: RunOptions, design: Design | None = None) -> Run:
-    """The run for some qubits, a design or a whole circuit. It issues the service's caution.
+def run_of(
+    subject: Any,
+    options: RunOptions,
+    design: Design | None = None,
+    scope: DeviceScope | None = None,
+) -> Run:
+    """The run for some qubits, a design, a circuit or a device. It issues the service's caution.
 
     Args:
-        subject: One of those three.
+        subject: One of those four.
         options: The user's. Designs and trials in the folder `save_to` are taken over if they fit.
         design: With qubits, the design to use in place of the default.
+        scope: With a device, what to learn of it.
 
     Raises:
         ValueError: If the options do not suit the subject, each other or the service.
@@ -52,12 +63,24 @@ def run_of(subject: Any, options: RunOptions, design: Design | None = None) -> R
     rng, manifest = generator(options.seed), stored_manifest(options.save_to)
     stored = manifest.setup if manifest else None
     are_qubits = isinstance(subject, Iterable) and not isinstance(
-        subject, cirq.AbstractCircuit | str
+        subject, cirq.AbstractCircuit | AnyDevice | str
     )
     if design is not None and not are_qubits:
-        raise ValueError("design= goes with qubits, not with a design or a circuit. Leave it out.")
+        raise ValueError(
+            "design= goes with qubits, not with a design, circuit or device. Leave it out."
+        )
+    if scope and not scope.is_default and not isinstance(subject, AnyDevice):
+        raise ValueError(
+            "qubits=, gate= and mid_circuit= say what to learn of a device, and go only with one. "
+            "Leave them out, or give the device in place of the qubits or the circuit."
+        )
     setup: Setup
-    if isinstance(subject, cirq.AbstractCircuit):
+    if isinstance(subject, AnyDevice):
+        device = as_device(subject)
+        options = dataclasses.replace(options, device=options.device or device)
+        setup = _device_set(device, scope or DeviceScope(), options, stored)
+        parts = _circuit_parts(setup, options)
+    elif isinstance(subject, cirq.AbstractCircuit):
         setup = _layer_set(subject, options, stored)
         parts = _circuit_parts(setup, options)
     else:
@@ -110,11 +133,32 @@ def _layer_set(
 ) -> LayerSet:
     if options.cycle is not None:
         raise ValueError("A circuit's own layers are its cycles. Leave out cycle=.")
-    if isinstance(stored, LayerSet) and stored.is_of(circuit):
+    if type(stored) is LayerSet and stored.is_of(circuit):
         return stored
     layered = learnable_layers(circuit)
     _check_layer_count(len(layered.distinct), options.shots)
     return draw_layer_set(layered, options.device)
+
+
+def _device_set(
+    device: cirq.Device, scope: DeviceScope, options: RunOptions, stored: Setup | None
+) -> DeviceSet:
+    if options.cycle is not None:
+        raise ValueError("A device's layers are chosen for it. Leave out cycle=, and use gate=.")
+    operations, readout = scope.operations(device)
+    if isinstance(stored, DeviceSet) and (stored.operations, stored.readout) == (
+        operations,
+        readout,
+    ):
+        return stored
+    count = len(full_layers(operations, device))
+    if options.shots < (needed := count * _LEAST_SHOTS_A_DEVICE_LAYER):
+        raise ValueError(
+            f"shots={options.shots} is too few for this device, whose operations fill {count} "
+            f"layer{'s' * (count > 1)}: it needs at least {needed} shots. Raise shots. plan_run "
+            "says how many a given accuracy takes."
+        )
+    return draw_device_set(operations, readout, device)
 
 
 def _circuit_parts(setup: LayerSet, options: RunOptions) -> list[Part]:
@@ -190,7 +234,7 @@ def _shared_circuits(
     if most < needed:
         fewer = "" if given == 2 else ", or give just two lengths, which needs no pilot"
         raise ValueError(
-            f"max_circuits={most} is too few: the circuit's {count} distinct layer"
+            f"max_circuits={most} is too few: the run's {count} distinct layer"
             f"{'s need' if count > 1 else ' needs'} at least {needed} circuits. Raise it{fewer}."
         )
     each = each * most // needed

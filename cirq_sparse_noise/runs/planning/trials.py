@@ -21,8 +21,14 @@ from cirq_sparse_noise.runs.record import Record
 # For each kind of trial: its weight in the trials' shots, and the usual twirls of one trial.
 # Preparation and readout happen once a shot and cannot be amplified, so they limit a prediction and
 # the short trials get most. Coherent errors spread the periodic ones' twirls, so those get more.
+# A device's random layers measure idling and trace crosstalk as well, and they are many.
 _SHARES = {"empty": 4, "single": 35, "repeated": 8, "linking": 4, "check": 4, "own": 1.5}
+_SHARES |= {"random": 30, "unseen": 6, "rounds": 10}
 _SEQUENCES = {"empty": 64, "single": 12, "repeated": 16, "linking": 32, "check": 8, "own": 16}
+_SEQUENCES |= {"random": 12, "unseen": 12, "rounds": 12}
+
+# A run has trials of these kinds in proportion to its layers.
+_FOR_EACH_LAYER = ("single", "repeated", "random", "unseen", "rounds")
 
 # As for a layer's repeats, a circuit gets this many shots on average before more circuits are used.
 _USUAL_REPETITIONS = 20
@@ -90,6 +96,11 @@ class Trials(Part):
         trial = self._builder.trials[number]
         if trial.kind not in PERIODIC:
             return len(trial.layers)
+        if trial.kind in ("random", "unseen"):
+            # It has gates of every full layer. Without it there is no model, so it is never 0.
+            full = zip(self._builder.layers, layers, strict=False)
+            longest = [max(plan.lengths or [0]) for layer, plan in full if layer.is_unitary]
+            return PERIOD * max(int(np.median(longest)) // PERIOD, 1)
         periods = min(max(layers[index].lengths or [0]) for index in trial.layers) // PERIOD
         # The detectors of a linking trial hold two bits, and so fade twice as fast.
         return PERIOD * (periods if trial.kind == "repeated" else math.ceil(periods / 2))
@@ -117,7 +128,7 @@ class Trials(Part):
         shots = plan.unplanned_shots * shares / shares.sum() / sizes
         widths = (self._builder.width(group.trials[0], group.depth) for group in groups)
         most = np.array([budget.most_repetitions(width, self._caps) for width in widths])
-        twirls = self._twirls(plan, kinds, sizes, shots, most)
+        twirls = self._twirls(plan, kinds, sizes, shots, most, len(layers))
         first = max((stage.first_sequence + stage.sequences for stage in plan.stages), default=0)
         for index, group in enumerate(groups):
             if count := min(int(twirls[index]), 2 * math.floor(shots[index] / 2)):
@@ -144,6 +155,7 @@ class Trials(Part):
         sizes: np.ndarray,
         shots: np.ndarray,
         most_repetitions: np.ndarray,
+        layer_count: int,
     ) -> np.ndarray:
         """The even number (groups,) of twirls of each trial in each group.
 
@@ -153,15 +165,14 @@ class Trials(Part):
             sizes: (groups,), its number of trials.
             shots: (groups,), the shots of each of those.
             most_repetitions: (groups,), the most that one circuit may get.
+            layer_count: The layers that the run repeats.
         """
         least = plan.sequences or budget.LEAST_SEQUENCES
         if plan.sequences:
             counts = np.full(len(kinds), plan.sequences)
         else:
-            crowding = min(FULL_LAYERS / len(self._builder.layers), 1)
-            usual = [
-                _SEQUENCES[k] * (crowding if k in ("single", "repeated") else 1) for k in kinds
-            ]
+            crowding = min(FULL_LAYERS / layer_count, 1)
+            usual = [_SEQUENCES[k] * (crowding if k in _FOR_EACH_LAYER else 1) for k in kinds]
             counts = np.maximum(np.minimum(usual, shots / _USUAL_REPETITIONS) // 2 * 2, least)
         counts = np.maximum(counts, 2 * np.ceil(shots / most_repetitions / 2))
         if self._caps.circuits and counts @ sizes > (room := self._caps.circuits - plan.circuits):

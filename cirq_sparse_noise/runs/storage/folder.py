@@ -10,6 +10,7 @@ from typing import Any
 
 from cirq_sparse_noise._support import folders
 from cirq_sparse_noise._support.arguments import checked_count
+from cirq_sparse_noise.experiments.device_set import DeviceSet
 from cirq_sparse_noise.experiments.layer_set import LayerSet
 from cirq_sparse_noise.experiments.setup import MitigationSetup, OneCycle, Setup
 from cirq_sparse_noise.runs.planning.plan import PartPlan, Plan, planned_circuits
@@ -47,6 +48,8 @@ def read_setup(document: dict[str, Any]) -> Setup:
     """The setup whose `stored` fields a manifest or a schedule has."""
     if "circuit" in document:
         return LayerSet.from_stored(document)
+    if "device" in document:
+        return DeviceSet.from_stored(document)
     if "mitigation" in document:
         return MitigationSetup.from_stored(document)
     return OneCycle.from_stored(document)

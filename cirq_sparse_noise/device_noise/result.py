@@ -1,0 +1,107 @@
+"""The result of learning a whole device: one model for every circuit on it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import cirq
+import pandas as pd
+
+from cirq_sparse_noise._support.json import serializable
+from cirq_sparse_noise.circuit_noise.findings import from_stored, to_stored
+from cirq_sparse_noise.circuit_noise.injection import CircuitNoiseModel
+from cirq_sparse_noise.circuit_noise.result import CircuitNoise
+from cirq_sparse_noise.device_noise import summary, tables
+from cirq_sparse_noise.device_noise.model import DeviceModel
+from cirq_sparse_noise.display.summary import Summary
+from cirq_sparse_noise.layer_noise.stored import reading
+
+FORMAT_VERSION = 1
+
+
+@serializable
+class DeviceNoise(CircuitNoise):
+    """The Pauli errors of every twirled circuit of a device's gate, on any of its qubits.
+
+    It is a `CircuitNoise` that is not tied to some layers. A circuit is taken at its own depth, as
+    `layered(circuit, keep_depth=True)` cuts it. `layers` are the full layers in which errors were
+    sought, and `noise[layer]` is what one of those showed by itself.
+
+    Get one from `learn_device_noise`, or from `decode` on such a run, and keep it with
+    `cirq.to_json`. The constructor takes the stored form.
+    """
+
+    def __init__(self, **stored: Any) -> None:
+        with reading("DeviceNoise", stored, FORMAT_VERSION):
+            self._findings = from_stored(stored, DeviceModel.from_stored)
+
+    @property
+    def _model(self) -> DeviceModel:
+        return self._findings.model
+
+    def as_noise_model(self) -> cirq.NoiseModel:
+        """A noise model for `circuit.with_noise`, which gives the average of the circuit's twirls.
+
+        It rewrites a circuit as `layered(circuit, keep_depth=True)` does. Readout errors become
+        flips just before the final measurement. A gate that was not learned is a ValueError.
+        """
+        return DeviceNoiseModel(self._model)
+
+    def gate_table(self) -> pd.DataFrame:
+        """Each gate's errors in one use, indexed by the operation, such as `cirq.CZ(a, b)`.
+
+        Returns:
+            The `rate` and `stderr` of all the errors on its own two qubits, which include those of
+            one single-qubit gate on each. `crosstalk`, the rate of the errors that it causes and
+            that reach other qubits. `joint`, the rate of those that it causes only together with
+            some other gate. The last two have a `_stderr` each, which is for the errors that were
+            found: fainter ones count as the own errors of the qubits that they strike.
+        """
+        return tables.gate_table(self._model)
+
+    def crosstalk_table(self) -> pd.DataFrame:
+        """The errors that were traced to a cause, the largest first.
+
+        Returns:
+            The `error` by its qubits, its `pauli` label and `weight`, and its `rate` and `stderr`.
+            The `cause` in words, the `operations` in it, and the `confidence`: the probability that
+            it is this cause and no other. `before` is True if the error strikes before the layer.
+        """
+        return tables.crosstalk_table(self._model)
+
+    def qubit_table(self) -> pd.DataFrame:
+        """Each qubit's errors, apart from those of its gates.
+
+        Returns:
+            `idle`, the rate in a layer of gates that leaves the qubit alone; and `spam`, that of
+            flips in preparation and readout together. For each kind of mid-circuit layer, such as
+            `measurement_and_reset`, the rate when it is done to this qubit, and as `idle_in_...`
+            the rate when it is done to others. Each column has a `_stderr`.
+        """
+        return tables.qubit_table(self._model)
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """Every error of the model, by falling Lindblad rate.
+
+        Returns:
+            The columns of `CircuitNoise.to_dataframe`, with `cause`, `confidence` and `before` as
+            in `crosstalk_table` in place of `layer`. `source` is "own", "idle", "SPAM",
+            "crosstalk", or "faint crosstalk" for errors on neighbours of which only the sum was measured.
+        """
+        return tables.error_table(self._findings)
+
+    def _summary(self) -> Summary:
+        return summary.summary_of(self._findings)
+
+    def _json_dict_(self) -> dict[str, Any]:
+        return to_stored(self._findings, FORMAT_VERSION)
+
+
+@serializable
+class DeviceNoiseModel(CircuitNoiseModel):
+    """Adds a device's errors to any circuit of its operations."""
+
+    _read_model = DeviceModel.from_stored
+
+    def __repr__(self) -> str:
+        return f"<noise model of a device of {len(self._model.qubits)} qubits>"
