@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import cirq
@@ -31,7 +31,8 @@ class LayeredCircuit:
         readout_bases: For final measurements along X or Y, the gates that turn Z back to that axis.
         opening: The annotations that precede every measurement.
         closing: Single-qubit gates after the readout. See `cut_into_layers` for when there are any.
-        is_repacked: Whether it has other layers than its own, so as to have only known ones.
+        find_repacked: Works out `is_repacked`, which can take longer than the cut itself.
+        gate_depths: The number of layers with gates in the circuit's own moments, and here.
     """
 
     qubits: tuple[cirq.Qid, ...]
@@ -43,7 +44,17 @@ class LayeredCircuit:
     readout_bases: tuple[cirq.Operation, ...] = ()
     opening: tuple[cirq.Operation, ...] = ()
     closing: tuple[cirq.Operation, ...] = ()
-    is_repacked: bool = False
+    find_repacked: Callable[[], bool] = bool
+    gate_depths: tuple[int, int] = (0, 0)
+
+    @functools.cached_property
+    def is_repacked(self) -> bool:
+        """Whether the cut differs from the one that `twirled(circuit)` runs by default."""
+        return self.find_repacked()
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Another process needs the answer, and not all the steps that it comes from.
+        return vars(self) | {"find_repacked": functools.partial(bool, self.is_repacked)}
 
     @functools.cached_property
     def distinct(self) -> tuple[Layer, ...]:

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import bisect
 import collections
+import dataclasses
 import itertools
-import math
 import re
 from collections.abc import Collection, Hashable, Iterable, Sequence
 from typing import Any
@@ -13,20 +12,16 @@ from typing import Any
 import cirq
 
 from cirq_sparse_noise._support.subcircuits import unrolled
+from cirq_sparse_noise.circuits.commuting import blocks_of
+from cirq_sparse_noise.circuits.deepening import warn_if_much_deeper
 from cirq_sparse_noise.circuits.fusing import with_clifford_gates
-from cirq_sparse_noise.circuits.layer import Layer, moment_tags, moments_of
+from cirq_sparse_noise.circuits.layer import Layer, moments_of
 from cirq_sparse_noise.circuits.layered_circuit import LayeredCircuit
-from cirq_sparse_noise.circuits.merging import CLIFFORD_GATES, product
-from cirq_sparse_noise.circuits.operations import STIM_COLLAPSE, Tags, hardware_tags, is_from_stim
-from cirq_sparse_noise.circuits.packing import (
-    Packing,
-    as_written,
-    depth,
-    moment_by_moment,
-    packed,
-    packed_into,
-)
+from cirq_sparse_noise.circuits.operations import STIM_COLLAPSE, hardware_tags, is_from_stim
+from cirq_sparse_noise.circuits.packer import Packer
+from cirq_sparse_noise.circuits.packing import depth, moment_by_moment
 from cirq_sparse_noise.circuits.reading import Reader, Step
+from cirq_sparse_noise.circuits.rows import Packing, merged_rows, row_tags, rows_of
 
 # A letter for each moment: s for single-qubit gates, g for a layer's gates, m and r for
 # measurements and resets. Layers never touch, and neither do single-qubit moments.
@@ -45,8 +40,9 @@ def layered(
 
     A layer is a moment of two-qubit Clifford gates or waits, or a moment of measurements with the
     resets that follow it. Each moment between has one gate on every qubit. A circuit that already
-    alternates keeps its moments. The unitary is kept up to phase, and measurements keep their keys
-    and their order. Plain resets of fresh qubits are dropped.
+    alternates keeps its moments. In any other, gates that commute may change places, and a warning
+    says if the result is much deeper. The unitary is kept up to phase, and measurements keep their
+    keys and their order. Plain resets of fresh qubits are dropped.
 
     >>> a, b, c = cirq.LineQubit.range(3)
     >>> [len(moment) for moment in layered(cirq.Circuit(cirq.H(a), cirq.CZ(a, b), cirq.CZ(b, c)))]
@@ -68,6 +64,7 @@ def layered(
     """
     held = () if context is None else context.tags_to_ignore
     cut = cut_into_layers(circuit, known=layers, held_tags=held, keep_depth=keep_depth)
+    warn_if_much_deeper(cut)
     return with_tags_of(circuit, cut.circuit())
 
 
@@ -88,7 +85,7 @@ def cut_into_layers(
     keep_final_state: bool = False,
     keep_depth: bool = False,
 ) -> LayeredCircuit:
-    """The circuit as `layered` gives it.
+    """The circuit as `layered` gives it, without its warning.
 
     A measurement that a gate follows is a layer, and so is a first reset that has Google's tags.
     If those layers are not among the known ones but all the others are, they count as part of the
@@ -113,7 +110,7 @@ def cut_into_layers(
                 _cut(circuit, reader, given, idle_qubits, keep_resets, with_closing, keep_depth)
             )
             if not given or _are_among(cuts[-1].distinct, given):
-                return cuts[-1]
+                return cuts[0] if len(cuts) == 1 else _compared(cuts[-1], circuit, held_tags)
             if _are_among((layer for layer in cuts[-1].distinct if not layer.is_unitary), given):
                 return cuts[0]  # It is the gates that do not fit.
     return cuts[0]
@@ -136,31 +133,46 @@ def _cut(
     settled = alternates and _is_padded(steps, len(circuit.all_qubits()))
     steps, readout, after = _split_at_readout(steps, settled, gates_after_readout)
     body = [step for step in steps if step.kind != "single"]
-    if alternates:
-        packing = as_written(body)
-    elif keep_depth:
-        ends = itertools.accumulate(len(unrolled([moment])) for moment in circuit)
-        packing = moment_by_moment(body, list(ends))
+    # Google's tags on a moment are settings for the hardware, meant for its own operations.
+    keeps_moments = alternates or any(hardware_tags(step.moment_tags) for step in body)
+    packer = Packer(
+        body,
+        known,
+        keeps_moments=keeps_moments,
+        find_blocks=lambda: None if _has_tagged_moment(circuit) else blocks_of(steps, reader),
+    )
+    if not keep_depth:
+        packing = packer.in_known_layers(packer.in_order) or packer.default
     else:
-        packing = packed(body)
-    is_repacked, deepest = False, depth(packing) if keep_depth else math.inf
+        own = packer.as_written
+        if not keeps_moments:
+            ends = itertools.accumulate(len(unrolled([moment])) for moment in circuit)
+            own = moment_by_moment(body, list(ends))
+        packing = packer.in_known_layers(own, deepest=depth(own)) or own
     written, layers = _written(packing)
-    if known and not _are_among(layers, known) and (fitting := packed_into(body, known, deepest)):
-        packing, is_repacked, (written, layers) = fitting, True, _written(fitting)
-    rows = _rows(steps, packing, qubits)
+    rows = rows_of(steps, packing, packer.seconds(packing))
     trailing = tuple(step.operation for step in after)
     only_bases = all(map(_is_change_of_basis, after))
     return LayeredCircuit(
         qubits=qubits,
-        singles=_merged(rows, qubits),
-        row_tags=_row_tags(rows, [*body, *readout]),
+        singles=merged_rows(rows, qubits),
+        row_tags=row_tags(rows, [*body, *readout]),
         layers=layers,
         written=written,
         readout=moments_of(readout)[0],
         readout_bases=trailing if only_bases else (),
         opening=tuple(opening),
         closing=() if only_bases else trailing,
-        is_repacked=is_repacked,
+        find_repacked=lambda: packer.differs_from_default(packing),
+        gate_depths=(depth(packer.as_written), depth(packing)),
+    )
+
+
+def _has_tagged_moment(circuit: cirq.AbstractCircuit) -> bool:
+    """Whether any moment has a tag, in a subcircuit too. No gates then change places."""
+    inner = (op.untagged for op in circuit.all_operations())
+    return any(moment.tags for moment in circuit) or any(
+        _has_tagged_moment(op.circuit) for op in inner if isinstance(op, cirq.CircuitOperation)
     )
 
 
@@ -168,6 +180,20 @@ def _written(packing: Packing) -> tuple[tuple[tuple[cirq.Moment, ...], ...], tup
     """The moments of each layer, and the layers. Equal layers are one object."""
     written, same = tuple(map(moments_of, packing)), dict[Layer, Layer]()
     return written, tuple(same.setdefault(layer, layer) for layer in map(Layer.written_as, written))
+
+
+def _compared(
+    cut: LayeredCircuit, circuit: cirq.AbstractCircuit, held_tags: Collection[Hashable]
+) -> LayeredCircuit:
+    """A cut that lacks a layer of measurements or resets, whose gates may have moved for that."""
+
+    def gates(of: LayeredCircuit) -> list[tuple[cirq.Operation, ...]]:
+        return [layer.gates for layer in of.layers if layer.gates]
+
+    def find_repacked() -> bool:
+        return cut.is_repacked or gates(cut) != gates(cut_into_layers(circuit, held_tags=held_tags))
+
+    return dataclasses.replace(cut, find_repacked=find_repacked)
 
 
 def _are_among(layers: Iterable[Layer], known: Iterable[Layer]) -> bool:
@@ -270,53 +296,3 @@ def _is_change_of_basis(step: Step) -> bool:
     gate = step.source.gate
     is_source = isinstance(gate, cirq.PauliMeasurementGate) or is_from_stim(gate, STIM_COLLAPSE)
     return step.kind == "single" and is_source
-
-
-_Row = dict[cirq.Qid, list[Step]]
-
-
-def _rows(steps: list[Step], packing: Packing, qubits: tuple[cirq.Qid, ...]) -> list[_Row]:
-    """Puts each single-qubit gate into the row nearest its time that its qubit allows."""
-    position = {step: i for i, layer in enumerate(packing) for step in layer}
-    times = list(itertools.accumulate((min(s.time for s in layer) for layer in packing), max))
-    pending: dict[cirq.Qid, list[Step]] = {qubit: [] for qubit in qubits}
-    earliest = dict.fromkeys(qubits, 0)
-    rows: list[_Row] = [{} for _ in range(len(packing) + 1)]
-
-    def place(qubit: cirq.Qid, latest: int) -> None:
-        row = earliest[qubit]
-        for single in pending[qubit]:
-            row = min(max(row, bisect.bisect_left(times, single.time)), latest)
-            rows[row].setdefault(qubit, []).append(single)
-        pending[qubit], earliest[qubit] = [], latest + 1
-
-    for step in steps:
-        for qubit in step.operation.qubits:
-            if step.kind == "single":
-                pending[qubit].append(step)
-            else:
-                place(qubit, position[step])
-    for qubit in qubits:
-        place(qubit, len(packing))
-    return rows
-
-
-def _merged(
-    rows: Sequence[_Row], qubits: tuple[cirq.Qid, ...]
-) -> tuple[tuple[cirq.Operation, ...], ...]:
-    """One operation for each row and qubit: the product of its gates there, or the identity."""
-    identities = {qubit: CLIFFORD_GATES[0].on(qubit) for qubit in qubits}
-
-    def merged(qubit: cirq.Qid, steps: Sequence[Any]) -> cirq.Operation:
-        if len(steps) <= 1:
-            return steps[0].operation if steps else identities[qubit]
-        return product([step.operation.gate for step in steps]).on(qubit)
-
-    return tuple(tuple(merged(qubit, row.get(qubit, ())) for qubit in qubits) for row in rows)
-
-
-def _row_tags(rows: Sequence[_Row], others: Sequence[Step]) -> tuple[Tags, ...]:
-    """The tags of each row's moments. Those of a moment that has other steps too go with these."""
-    taken = {-math.inf, math.inf, *(step.time for step in others)}
-    every = (itertools.chain(*row.values()) for row in rows)
-    return tuple(moment_tags(step for step in steps if step.time not in taken) for steps in every)

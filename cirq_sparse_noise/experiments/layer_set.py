@@ -11,6 +11,7 @@ import numpy as np
 
 from cirq_sparse_noise._support import folders
 from cirq_sparse_noise.circuits.cycle import Cycle
+from cirq_sparse_noise.circuits.deepening import warn_if_much_deeper
 from cirq_sparse_noise.circuits.layer import Layer
 from cirq_sparse_noise.circuits.layered_circuit import LayeredCircuit
 from cirq_sparse_noise.circuits.layering import cut_into_layers
@@ -160,6 +161,7 @@ def learnable_layers(circuit: cirq.AbstractCircuit) -> LayeredCircuit:
             "circuit has no layer: no two-qubit gate, wait or mid-circuit measurement. For the "
             "noise of single-qubit gates alone, use learn_noise."
         )
+    warn_if_much_deeper(layered)
     return layered
 
 

@@ -9,6 +9,7 @@ import cirq
 import numpy as np
 
 from cirq_sparse_noise._support.arguments import Seed, generator
+from cirq_sparse_noise.circuits.deepening import warn_if_much_deeper
 from cirq_sparse_noise.circuits.layered_circuit import LayeredCircuit
 from cirq_sparse_noise.circuits.layering import cut_into_layers, with_tags_of
 from cirq_sparse_noise.circuits.merging import between_paulis
@@ -43,6 +44,7 @@ def twirled(
     """
     rng, held = generator(seed), () if context is None else context.tags_to_ignore
     layered = cut_into_layers(circuit, held_tags=held, keep_depth=keep_depth)
+    warn_if_much_deeper(layered)
     twirler = Twirler(layered, CircuitWriter(Spelling(), layered.qubits), held)
     return with_tags_of(circuit, twirler.with_invert_masks(twirler.draw(rng)))
 
