@@ -31,6 +31,9 @@ _DEEPENING = 3
 # A search for known layers may back out of so many dead ends, which takes a few seconds.
 _MOST_DEAD_ENDS = 20_000
 
+# Among gates that commute the choices seldom run out, so a refusal costs the whole of this limit.
+_MOST_COMMUTING_DEAD_ENDS = 1_000
+
 
 class Packer:
     """The packings of one circuit. Each is worked out only when it is needed.
@@ -100,11 +103,11 @@ class Packer:
             yield stored
         yield from self._greedy
         yield self.default
-        queues = [StepQueue(self._steps)]
+        queues = [(StepQueue(self._steps), _MOST_DEAD_ENDS)]
         if blocks := self._blocks():
-            queues.append(CommutingQueue(self._steps, blocks))
-        for queue in queues:
-            if found := ways.searched(queue, self._parts, self._known, _MOST_DEAD_ENDS):
+            queues.append((CommutingQueue(self._steps, blocks), _MOST_COMMUTING_DEAD_ENDS))
+        for queue, limit in queues:
+            if found := ways.searched(queue, self._parts, self._known, limit):
                 yield found
 
     def _in_order_into(self, layers: Sequence[Parts]) -> Packing | None:

@@ -168,7 +168,7 @@ def test_learned_noise_serves_its_own_circuit_without_a_warning():
     errors = csn.PauliLindbladModel({"XIII": 0.005}, (a, b, c, d))
     sampler = csn.PauliNoiseSampler(errors, readout_error=0.01, seed=0)
     noise = csn.learn_circuit_noise(
-        sampler, circuit, shots=20_000, lengths=[2, 4], sequences=2, seed=0
+        sampler, circuit, shots=20_000, lengths=[2, 4], sequences=4, seed=0
     )
     assert len(noise.layers) == 2
     with warnings.catch_warnings(action="error"):
