@@ -49,8 +49,9 @@ class PauliNoiseGate(cirq.Gate):
         if self._num_qubits_() > _MIXTURE_QUBIT_LIMIT:
             raise ValueError(
                 f"This noise acts on {self._num_qubits_()} qubits, and dense matrices, which qsim "
-                f"needs, are made for at most {_MIXTURE_QUBIT_LIMIT}. Use cirq.Simulator, "
-                "stimcirq or PauliNoiseSampler, or take model.marginal() of fewer qubits."
+                f"needs, are made for at most {_MIXTURE_QUBIT_LIMIT}. To simulate it, run the "
+                "circuit without with_noise on csn.PauliNoiseSampler(noise_model, simulator="
+                "qsimcirq.QSimSimulator()). For matrices, take model.marginal() of fewer qubits."
             )
         return self._dense_mixture
 

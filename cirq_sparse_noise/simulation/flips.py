@@ -20,7 +20,8 @@ from cirq_sparse_noise.simulation.compiler import CompiledMoment, Gates
 from cirq_sparse_noise.simulation.program import Program
 from cirq_sparse_noise.simulation.steps import Feedback, Instruction, Measure, Reset
 
-# A model and the indices of the qubits that it acts on.
+# A model and the indices of the qubits that it acts on. Among n qubits, they may end with indices
+# n + q, which stand for the latest record of qubit q. An X there flips that record.
 Source = tuple[Noise, tuple[int, ...]]
 
 # Holds the tables of 30 bases at 1,000 qubits and 7,000 terms.
@@ -82,6 +83,7 @@ class Flips:
         self.words = np.zeros((bitsets.word_count(self._records), shots), np.uint64)
         self.knock_on: dict[int, np.ndarray] = {}
         self._tables, self._rng = tables, rng
+        self._measured, self._width = program.measured, width
         # Column c: the records that component c would flip if it struck at the present point.
         self._responses = np.zeros((len(self.words), 2 * width), np.uint64)
         self._digest: bytes | None = None
@@ -138,13 +140,29 @@ class Flips:
             self._paulis = []
 
     def _strike(self, source: Source) -> None:
-        if self._digest is None:
-            self._digest = hashlib.sha256(self._responses.data).digest() + b"%d" % len(self.words)
-        if (key := (self._digest, source)) not in self._waiting:
+        responses = self._responses
+        if source[1][-1] >= self._width:
+            responses = np.hstack([responses, self._of_latest_records(source[1])])
+            digest = _digest(responses)
+        else:
+            digest = self._digest = self._digest or _digest(responses)
+        if (key := (digest, source)) not in self._waiting:
             if len(self._waiting) == _MAX_WAITING:
                 self._draw()
-            self._waiting[key] = self._tables.table(source, self._responses, self._digest)
+            self._waiting[key] = self._tables.table(source, responses, digest)
         self._times[key] += 1
+
+    def _of_latest_records(self, targets: Sequence[int]) -> np.ndarray:
+        """Responses (words, 2 * width) for those of a source's targets that stand for records."""
+        responses = np.zeros_like(self._responses)
+        wanted = {target - self._width for target in targets if target >= self._width}
+        record = self._records
+        while wanted:
+            record -= 1
+            if (qubit := self._measured[record]) in wanted:
+                wanted.remove(qubit)
+                responses[record >> 6, 2 * qubit] = 1 << (record & 63)
+        return responses
 
     def _draw(self) -> None:
         for key, table in self._waiting.items():
@@ -152,3 +170,7 @@ class Flips:
             counts = model._strike_counts(self._times[key], self.words.shape[1], self._rng)
             self.words ^= draw_strikes(table, model._strike_rates, counts, self._rng)
         self._waiting, self._times = {}, collections.Counter()
+
+
+def _digest(responses: np.ndarray) -> bytes:
+    return hashlib.sha256(responses.data).digest() + b"%d" % len(responses)

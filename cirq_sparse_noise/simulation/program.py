@@ -3,51 +3,36 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
+import cirq
+import numpy as np
 import stim
 
 from cirq_sparse_noise.simulation.compiler import CompiledMoment, Gates
-from cirq_sparse_noise.simulation.steps import Feedback, Measure, Reset
+from cirq_sparse_noise.simulation.readout import Readout
+from cirq_sparse_noise.simulation.steps import Feedback, Measure, NeedsSimulator, Reset
 
 # The measurements of a run are few and recur in every circuit.
 _MEASUREMENT_CACHE_SIZE = 4096
 
 
-class Program:
-    """The layers of a circuit, without its single-qubit Paulis and its noise.
+class Records:
+    """A circuit's records, which are its measured bits, in order.
 
     Attributes:
-        circuit: The layers, for Stim.
-        measured: For each record, which is one measured bit, its qubit.
+        measured: For each record, the index of its qubit.
         inverted: For each record, whether it is inverted.
         keys: For each measurement key, the records of each of its measurements.
-        controls: For each classically controlled Pauli in turn, the record that it reads.
     """
 
-    def __init__(self, moments: Iterable[CompiledMoment]) -> None:
-        self.circuit = stim.Circuit()
+    def __init__(self) -> None:
         self.measured: list[int] = []
         self.inverted: list[bool] = []
         self.keys: dict[str, list[slice]] = {}
-        self.controls: list[int] = []
-        for moment in moments:
-            for stage in moment.layer.stages:
-                if isinstance(stage, Gates):
-                    self.circuit += stage.circuit
-                elif isinstance(stage[0], Measure):
-                    self._measure(stage[0], stage[1])
-                elif isinstance(stage[0], Feedback):
-                    self._control(stage[0], stage[1][0])
-                elif isinstance(stage[0], Reset):
-                    self.circuit += stim.Circuit(f"R {stage[1][0]}")
-        if not self.keys:
-            raise ValueError(
-                "The circuit has no measurements to sample. Add cirq.measure(...). If it was "
-                'written with gates="aqt", whose sampler adds its own, simulate without that.'
-            )
 
-    def _measure(self, measure: Measure, targets: tuple[int, ...]) -> None:
+    def add(self, measure: Measure, targets: tuple[int, ...]) -> None:
+        """Appends those of a measurement."""
         earlier = self.keys.setdefault(measure.key, [])
         if earlier and (width := earlier[0].stop - earlier[0].start) != len(targets):
             raise ValueError(
@@ -57,7 +42,46 @@ class Program:
         earlier.append(slice(len(self.measured), len(self.measured) + len(targets)))
         self.measured += targets
         self.inverted += measure.inverted
-        self.circuit += _measurement(measure.inverted, targets)
+
+    def check(self) -> None:
+        """Raises ValueError if there are none."""
+        if not self.keys:
+            raise ValueError(
+                "The circuit has no measurements to sample. Add cirq.measure(...). If it was "
+                'written with gates="aqt", whose sampler adds its own, simulate without that.'
+            )
+
+    def misread_chances(self, readout: Readout, qubits: Sequence[cirq.Qid]) -> np.ndarray:
+        """(records, 2): the probability that each is misread when it should be 0 and 1."""
+        chances = readout.chances([qubits[i] for i in self.measured])
+        chances[self.inverted] = chances[self.inverted, ::-1]
+        return chances
+
+
+class Program(Records):
+    """The layers of a circuit, without its single-qubit Paulis and its noise.
+
+    Attributes:
+        circuit: The layers, for Stim.
+        controls: For each classically controlled Pauli in turn, the record that it reads.
+    """
+
+    def __init__(self, moments: Iterable[CompiledMoment]) -> None:
+        super().__init__()
+        self.circuit = stim.Circuit()
+        self.controls: list[int] = []
+        for moment in moments:
+            for stage in moment.layer.stages:
+                if isinstance(stage, Gates):
+                    self.circuit += stage.circuit
+                elif isinstance(stage[0], Measure):
+                    self.add(stage[0], stage[1])
+                    self.circuit += _measurement(stage[0].inverted, stage[1])
+                elif isinstance(stage[0], Feedback):
+                    self._control(stage[0], stage[1][0])
+                elif isinstance(stage[0], Reset):
+                    self.circuit += stim.Circuit(f"R {stage[1][0]}")
+        self.check()
 
     def _control(self, feedback: Feedback, target: int) -> None:
         earlier = self.keys.get(feedback.key, [])
@@ -67,10 +91,7 @@ class Program:
             )
         records = earlier[feedback.index]
         if records.stop - records.start != 1:
-            raise ValueError(
-                f"A classical control reads the key {feedback.key!r}, which has several qubits. "
-                "PauliNoiseSampler needs a key of one qubit there."
-            )
+            raise NeedsSimulator(f"a classical control reads the several bits of {feedback.key!r}")
         self.controls.append(records.start)
         back = records.start - len(self.measured)
         self.circuit += stim.Circuit(f"C{'IXYZ'[feedback.code]} rec[{back}] {target}")

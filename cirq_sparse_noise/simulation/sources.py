@@ -14,7 +14,6 @@ from cirq_sparse_noise.models.forms import PauliLindbladModel
 from cirq_sparse_noise.models.injection import PauliNoiseModel
 from cirq_sparse_noise.pauli import packed
 from cirq_sparse_noise.pauli.terms import Terms
-from cirq_sparse_noise.simulation.compiler import CompiledMoment
 from cirq_sparse_noise.simulation.flips import Source
 
 # Sums of models that are kept. That of a layer on 100 qubits takes about 100 kB.
@@ -49,12 +48,11 @@ class PlacedModels:
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_sums": {}}
 
-    def sources(self, moments: Sequence[CompiledMoment]) -> list[list[Source]]:
-        """The noise that strikes after each moment."""
-        timeline = placement.Timeline(
-            [moment.source for moment in moments],
-            [moment.layer.measures and placement.is_readout(moment.source) for moment in moments],
-        )
+    def sources(
+        self, moments: Sequence[cirq.Moment], readouts: Sequence[bool]
+    ) -> list[list[Source]]:
+        """The noise that strikes after each moment. The arguments are those of a `Timeline`."""
+        timeline = placement.Timeline(moments, readouts)
         striking: list[list[int]] = [[] for _ in moments]
         for number, after in enumerate(self._afters):
             for position in timeline.chosen(after):

@@ -23,6 +23,10 @@ _MATRIX_QUBIT_LIMIT = 4
 _GATE_CACHE_SIZE = 4096
 
 
+class NeedsSimulator(ValueError):
+    """A circuit holds something that only a simulator of the whole state can run."""
+
+
 @dataclasses.dataclass(frozen=True)
 class Clifford:
     """A Clifford gate on qubits 0 to k - 1.
@@ -74,23 +78,17 @@ def steps_of(
 
     Raises:
         KeyError: A qubit is not in `index`.
-        ValueError: The operation cannot be simulated.
+        NeedsSimulator: The operation is none of these steps.
+        ValueError: The operation cannot be simulated at all.
     """
     op = op.untagged
     gate, targets = op.gate, tuple(index[qubit] for qubit in op.qubits)
     if isinstance(op, cirq.ClassicallyControlledOperation):
         return _feedback(op, index), 0
-    if isinstance(gate, cirq.WaitGate | cirq.IdentityGate | cirq.GlobalPhaseGate):
-        return (), 0
-    if is_from_stim(gate, *STIM_IDENTITIES):
+    if does_nothing(gate):
         return (), 0
     if isinstance(gate, cirq.MeasurementGate):
-        if gate.confusion_map:
-            raise ValueError(
-                f"The measurement {gate.key!r} has a confusion_map, which PauliNoiseSampler does "
-                "not apply. Remove it and give readout_error instead."
-            )
-        return ((Measure(gate.key, gate.full_invert_mask()), targets),), 0
+        return ((measure_of(gate), targets),), 0
     if isinstance(gate, cirq.ResetChannel):
         return ((Reset(), targets),), 0
     if isinstance(gate, PauliNoiseGate):
@@ -101,26 +99,56 @@ def steps_of(
     small_unitary = gate is not None and len(targets) <= 2 and cirq.has_unitary(op)
     parts = None if small_unitary else cirq.decompose_once(op, None)
     if parts is None or not set(op.qubits).issuperset(q for part in parts for q in part.qubits):
-        raise ValueError(_refusal(op))
+        raise _refusal(op)
     steps: list[Instruction] = []
     for part in parts:
         try:
             own, code = steps_of(part, index)
         except ValueError as error:
-            raise ValueError(_refusal(op)) from error
+            raise _refusal(op) from error
         steps += own
         if code:
             steps.append((_PAULIS[code], (index[part.qubits[0]],)))
     return tuple(steps), 0
 
 
-def _refusal(op: cirq.Operation) -> str:
+def does_nothing(gate: cirq.Gate | None) -> bool:
+    """Whether a gate is a wait, an identity or a global phase."""
+    kinds = cirq.WaitGate | cirq.IdentityGate | cirq.GlobalPhaseGate
+    return isinstance(gate, kinds) or is_from_stim(gate, *STIM_IDENTITIES)
+
+
+def measure_of(gate: cirq.MeasurementGate) -> Measure:
+    """The step of a measurement. Raises ValueError if it has a confusion map."""
+    if gate.confusion_map:
+        raise ValueError(
+            f"The measurement {gate.key!r} has a confusion_map, which PauliNoiseSampler does "
+            "not apply. Remove it and give readout_error instead."
+        )
+    return Measure(gate.key, gate.full_invert_mask())
+
+
+def pauli_noise_of(gate: cirq.Gate | None) -> PauliModel | None:
+    """The model of a gate that is Pauli noise, on the gate's qubits in order."""
+    if isinstance(gate, PauliNoiseGate):
+        return cast(PauliModel, gate.model)
+    if gate is None or cirq.num_qubits(gate) > _MATRIX_QUBIT_LIMIT or cirq.has_unitary(gate):
+        return None
+    action, _ = _recognised(gate) or (None, 0)
+    return action if isinstance(action, PauliModel) else None
+
+
+def check_resolved(op: cirq.Operation) -> None:
+    """Raises ValueError if an operation has symbols."""
     if names := cirq.parameter_names(op):
-        return f"{op} has unresolved symbols: {', '.join(sorted(names))}. Give values in params."
-    return (
-        f"PauliNoiseSampler cannot run {op}: it is not a Clifford gate, a measurement, a reset "
-        "or Pauli noise. Remove it, or use cirq.Simulator(noise=model.as_noise_model())."
-    )
+        raise ValueError(
+            f"{op} has unresolved symbols: {', '.join(sorted(names))}. Give values in params."
+        )
+
+
+def _refusal(op: cirq.Operation) -> NeedsSimulator:
+    check_resolved(op)
+    return NeedsSimulator(f"{op!s:.200} is not a Clifford gate or Pauli noise")
 
 
 def _feedback(
@@ -129,10 +157,7 @@ def _feedback(
     condition, *others = op.classical_controls
     steps, code = steps_of(op.without_classical_controls(), index)
     if others or steps or not isinstance(condition, cirq.KeyCondition):
-        raise ValueError(
-            f"PauliNoiseSampler cannot run {op}: a classical control must be one measurement key "
-            "acting on a single-qubit Pauli. Use cirq.Simulator(noise=model.as_noise_model())."
-        )
+        raise NeedsSimulator(f"{op!s:.200} is not a single-qubit Pauli controlled by one key")
     feedback = Feedback(str(condition.key), condition.index, code)
     return ((feedback, (index[op.qubits[0]],)),) if code else ()
 

@@ -9,6 +9,7 @@ import cirq
 import cirq_google
 import numpy as np
 import pytest
+import qsimcirq
 import stim
 import stimcirq
 import sympy
@@ -244,6 +245,7 @@ def uses(circuit, observable, sampler=None):
         "predict": lambda: noise.predict(circuit, observable),
         "as_noise_model": lambda: circuit.with_noise(noise.as_noise_model()),
         "to_stim": lambda: noise.to_stim(circuit),
+        "sampler": lambda: csn.PauliNoiseSampler(noise).run(circuit),
         "mitigate": lambda: csn.mitigate(
             sampler or Device(), circuit, observable, noise, **options
         ),
@@ -265,6 +267,15 @@ def assert_sampled_from(bits, chances):
     for record, chance in chances.items():
         expected = chance * len(bits)
         assert abs(counts[record] - expected) < 5 * np.sqrt(expected + 2)
+
+
+def sampled(circuit, noise, **options):
+    """The sampler's bits, in the order in which the circuit measures them."""
+    records = csn.PauliNoiseSampler(noise, **options).run(circuit, repetitions=2000).records
+    instances = {key: iter(bits.swapaxes(0, 1)) for key, bits in records.items()}
+    cut = csn.layered(circuit, layers=learned().layers)
+    keys = [op.gate.key for op in cut.all_operations() if cirq.is_measurement(op)]
+    return np.hstack([next(instances[key]) for key in keys])
 
 
 def best_observable(circuit, cut, state):
@@ -317,6 +328,8 @@ def test_every_use_agrees_with_a_density_matrix(circuit, seed):
         programs.append(stimcirq.cirq_circuit_to_stim_circuit(noisy))
     for program in programs:
         assert_sampled_from(program.compile_sampler(seed=seed).sample(20_000), exact.chances)
+    if cut.has_measurements():
+        assert_sampled_from(sampled(circuit, noise, seed=seed), exact.chances)
 
     before_readout = Reference(records=False).run(cut[:-1] if has_readout else cut).state
     observable, value = best_observable(circuit, cut, before_readout)
@@ -337,6 +350,15 @@ def test_cirqs_own_simulation_of_a_noisy_layer(name):
     if circuit.has_measurements():
         (bits,) = cirq.Simulator(seed=0).run(noisy, repetitions=300).measurements.values()
         assert_sampled_from(bits, exact.chances)
+
+
+@pytest.mark.parametrize("name", LAYERS)
+def test_the_sampler_on_a_simulator_with_gates_that_are_not_clifford(name):
+    row = cirq.Moment(cirq.Y(a) ** 0.13, cirq.X(b) ** 0.9, cirq.T(c))
+    end = cirq.measure(c, a, b, key="end", invert_mask=(True,))
+    circuit = cirq.Circuit.from_moments(row, *LAYERS[name][0], row, end)
+    bits = sampled(circuit, learned().as_noise_model(), simulator=qsimcirq.QSimSimulator(), seed=0)
+    assert_sampled_from(bits, Reference().run(circuit).chances)
 
 
 class NoShots(cirq.Sampler):
@@ -388,7 +410,7 @@ def test_a_cycle_is_refused_in_those_words_too(case):
 
 def test_the_uses_that_need_values_name_the_symbol_alike():
     calls = uses(cirq.Circuit(cirq.X(a) ** sympy.Symbol("t")), cirq.Z(a), NoShots())
-    del calls["as_noise_model"]
+    del calls["as_noise_model"], calls["sampler"]  # These take values later.
     (message,) = refusals(calls)
     assert "unresolved symbol t" in message
 

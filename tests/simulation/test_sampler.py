@@ -174,23 +174,17 @@ def test_shots_depend_on_the_seeds_alone():
 @pytest.mark.parametrize(
     ("operation", "message"),
     [
-        (cirq.T(a), "not a Clifford"),
-        (cirq.X(a) ** 0.001, "not a Clifford"),
-        (cirq.CZ(a, b) ** 0.999, "not a Clifford"),
-        (cirq.TOFFOLI(a, b, c), "TOFFOLI.*not a Clifford"),
-        (cirq.amplitude_damp(0.1)(a), "not a Clifford"),
         (cirq.X(a) ** sympy.Symbol("t"), "unresolved symbols: t"),
         (cirq.measure(a, confusion_map={(0,): np.eye(2)}), "confusion_map"),
         (cirq.measure(cirq.LineQid(0, 3)), "qudit"),
         (cirq.measure(a, key="m"), "different keys"),
-        (cirq.H(a).with_classical_controls("m"), "single-qubit Pauli"),
-        (cirq.X(a).with_classical_controls("m"), "several qubits"),
-        (cirq.X(a).with_classical_controls("k"), "before it is measured"),
+        (cirq.X(a).with_classical_controls("k"), "before it is measured|key k missing"),
     ],
 )
-def test_what_cannot_run_is_refused(operation, message):
+@pytest.mark.parametrize("start", [cirq.S(a), cirq.T(a)])
+def test_what_cannot_run_is_refused(operation, message, start):
     with pytest.raises(ValueError, match=message):
-        PauliNoiseSampler(CHANNEL).run(cirq.Circuit(MEASURE, operation))
+        PauliNoiseSampler(CHANNEL).run(cirq.Circuit(start, MEASURE, operation))
 
 
 def test_bad_arguments():
