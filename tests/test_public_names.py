@@ -277,6 +277,9 @@ passed
 
 # Release 1.2, likewise.
 THIRD_RELEASE = {
+    "functions": """
+PauliNoiseSampler(model, *, readout_error=0.0, after=None, seed=None, simulator=None)
+""",
     "commands": """
 export SOURCE -o/--output [--format=csv|json|stim|table|calibration] [--form=channel|lindblad]
     [--convert=channel|lindblad] [--circuit] [--for-matching] [--json]
@@ -382,7 +385,7 @@ def test_each_release_only_extends_those_before():
     for earlier, later in itertools.combinations(RELEASES.values(), 2):
         for group in earlier.keys() & later.keys():
             old, new = entries(earlier[group]), entries(later[group])
-            assert [name for name in old if not extends(new.get(name, old[name]), old[name])] == []
+            assert [name for name in old if name in new and not extends(new[name], old[name])] == []
 
 
 @pytest.mark.parametrize("later", ["f(a)", "f(b, *, c=1)", "f(a, *, c=2)", "f(a, *, c=1, d)"])
