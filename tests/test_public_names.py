@@ -280,6 +280,7 @@ THIRD_RELEASE = {
     "functions": """
 layered(circuit, *, context=None, layers=(), keep_depth=False)
 twirled(circuit, *, context=None, seed=None, keep_depth=False)
+PauliNoiseSampler(model, *, readout_error=0.0, after=None, seed=None, simulator=None)
 """,
     "commands": """
 export SOURCE -o/--output [--format=csv|json|stim|table|calibration] [--form=channel|lindblad]

@@ -86,7 +86,7 @@ class DeviceNoise(CircuitNoise):
         Returns:
             The columns of `CircuitNoise.to_dataframe`, with `cause`, `confidence` and `before` as
             in `crosstalk_table` in place of `layer`. `source` is "own", "idle", "SPAM",
-            "crosstalk", or "faint crosstalk" for errors on neighbours of which only the sum was measured.
+            "crosstalk", or "faint crosstalk": errors on neighbours of which only the sum is known.
         """
         return tables.error_table(self._findings)
 

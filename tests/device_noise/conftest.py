@@ -47,7 +47,9 @@ def chip():
 
 @pytest.fixture(scope="session")
 def chip_run(chip):
-    return csn.collect(chip.sampler(), chip.graph, shots=10**6, lengths=(2, 16), sequences=4, seed=0)
+    return csn.collect(
+        chip.sampler(), chip.graph, shots=10**6, lengths=(2, 16), sequences=4, seed=0
+    )
 
 
 @pytest.fixture(scope="session")
