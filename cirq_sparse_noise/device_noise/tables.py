@@ -13,7 +13,7 @@ from cirq_sparse_noise.circuit_noise import error_budget
 from cirq_sparse_noise.circuit_noise.findings import CircuitFindings
 from cirq_sparse_noise.circuits.device_operations import GATES, Role
 from cirq_sparse_noise.device_noise.model import DeviceModel, Source
-from cirq_sparse_noise.display.pauli_names import name_of
+from cirq_sparse_noise.display.pauli_names import by_qubits
 from cirq_sparse_noise.pauli import packed
 from cirq_sparse_noise.pauli.orbits import representatives
 
@@ -69,7 +69,7 @@ def crosstalk_table(model: DeviceModel) -> pd.DataFrame:
     )
     return pd.DataFrame(
         {
-            "error": [name_of(model.codes[term], model.qubits, whole=True) for term in terms],
+            "error": [by_qubits(model.codes[term], model.qubits, whole=True) for term in terms],
             **_each_error(model, terms),
             "operations": pd.Series(
                 [tuple(op for x in own for op in x.circuit().all_operations()) for own in running],

@@ -19,9 +19,14 @@ SHOWN_QUBITS = 4
 
 def name_of(codes: np.ndarray, qubits: Sequence[cirq.Qid], *, whole: bool = False) -> str:
     """A Pauli's label or, on many qubits, its first few letters with their qubits."""
-    support = np.flatnonzero(codes)
-    if is_labelled(len(codes), len(support)):
+    if is_labelled(len(codes), int(np.count_nonzero(codes))):
         return packed.to_labels(codes[None])[0]
+    return by_qubits(codes, qubits, whole=whole)
+
+
+def by_qubits(codes: np.ndarray, qubits: Sequence[cirq.Qid], *, whole: bool = False) -> str:
+    """A Pauli's first few letters, or all of them, each with its qubit."""
+    support = np.flatnonzero(codes)
     shown = support if whole else support[:SHOWN_QUBITS]
     parts = ["IXYZ"[codes[i]] + _place(qubits[i]) for i in shown]
     return " ".join(parts) + " ..." * (len(support) > len(parts))

@@ -20,7 +20,7 @@ def placed(error, rate, *gates):
 
 
 class PlantedChip:
-    """Two rows of three qubits, a to f. It has a bad gate, crosstalk, and two gates that collide."""
+    """Two rows of three qubits, a to f, with a bad gate, crosstalk and two gates that collide."""
 
     def __init__(self):
         self.graph, rng = grid(2, 3), np.random.default_rng(0)
