@@ -65,10 +65,11 @@ def fit_device(
     met = np.array([operations.met_by(operations.running(x)) for x in setup.trial_layers])
     fit = _Fit(groups, probes, met, local_terms(probes, setup.layers, candidates), spam)
     for done in range(1, _MOST_ROUNDS + 1):
-        fit.refit()
+        # The first fit is weighted by guesses, so there is always a second.
+        if not fit.refit() and done > 2:
+            break
         new = fit.proposed()
         report(1 - 0.6**done)
-        # The first fit is weighted by guesses, so there is always a second.
         if done == _MOST_ROUNDS or (done > 1 and not new.size):
             break
         fit.add(new)
@@ -99,15 +100,19 @@ class _Fit:
         self._tracers = [Tracer(probes, kind, met) for kind in np.unique(probes.kinds).tolist()]
         self._rates = np.append(terms.parameters.guess, self._spam.guess)
         self._dispersions, self._rng = np.ones(len(groups)), np.random.default_rng(0)
-        self._has_fit = False
+        self._held: set[int] = set()
 
     def add(self, new: DeviceTerms) -> None:
         """Takes more errors into the next fit."""
         self._rates = np.insert(self._rates, self._terms.size, new.parameters.guess)
         self._terms = DeviceTerms.joined([self._terms, new])
 
-    def refit(self) -> None:
-        """Fits the rates without their bound, with the weights that the last ones imply."""
+    def refit(self) -> bool:
+        """Fits the rates without their bound, with the weights that the last ones imply.
+
+        Returns:
+            Whether it holds other errors than the last fit did.
+        """
         self._normal = AllLayersFit([self._terms.size], self._spam.size, DRAWS)
         for i, group in enumerate(self._groups):
             columns = self._columns(group)
@@ -118,15 +123,20 @@ class _Fit:
                 self._rates,
                 self._dispersions[i],
                 self._rng,
-                tangent=self._has_fit,
+                tangent=bool(self._held),
             )
-        self._has_fit, parameters = True, self._terms.parameters
+        parameters = self._terms.parameters
         self._mean = np.append(parameters.prior_mean, self._spam.prior_mean)
         width = np.append(parameters.prior_width, self._spam.prior_width)
         self._absent = self._insignificant(width)
         self._width = np.where(self._absent, PINNED, 1) * width
         self._rates, self._deviations = self._normal.unbounded(self._mean, self._width, self._rng)
         self._rates[self._absent] = 0
+        before, self._held = (
+            self._held,
+            set(np.flatnonzero(~self._absent[: self._terms.size]).tolist()),
+        )
+        return self._held != before
 
     def proposed(self) -> DeviceTerms:
         """The errors that would best explain what the last fit does not."""

@@ -16,6 +16,7 @@ import numpy as np
 import scipy.sparse as sparse
 import scipy.sparse.csgraph
 
+from cirq_sparse_noise._support.levels import SIGNIFICANT
 from cirq_sparse_noise.analysis.fitting import tracing
 from cirq_sparse_noise.circuit_noise.settings import LayerErrors
 from cirq_sparse_noise.circuits.device_operations import GATES, DeviceOperations, Role
@@ -59,7 +60,9 @@ class Probes:
         for numbers, own in zip(running, findings, strict=True):
             supports = packed.unpack(own.terms.paulis, n) > 0
             is_crosstalk = hosts(supports, operations, operations.met_by(numbers)) < 0
-            found.append(own.cycle.images(own.terms.paulis[is_crosstalk]))
+            # A layer's estimate also lists errors that are only likely, for the sake of its totals.
+            is_sure = own.terms.rates > SIGNIFICANT * own.terms.stderrs
+            found.append(own.cycle.images(own.terms.paulis[is_crosstalk & is_sure]))
         # Of two members that explain the data alike, the one listed first is taken: the lighter.
         members = np.vstack([part for own in found for part in own])
         after = np.vstack([local, members[np.argsort(packed.weights(members), kind="stable")]])

@@ -10,7 +10,6 @@ from __future__ import annotations
 import dataclasses
 import functools
 import itertools
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -44,6 +43,10 @@ _GATE_DENSITIES, _MEASUREMENT_DENSITIES = (1, 1 / 4, 1, 1 / 2), (1 / 2, 1 / 4, 1
 # both in about 1 / c² of the random layers, which so give some 1 / c bits each. Thrice the least
 # number leaves room for noise.
 _LAYERS_A_BIT = 6
+
+# A qubit idles in about a third of the random layers, each of which shows one or two of its three
+# decay rates. So many layers leave under one qubit in 10,000 with a rate that none shows.
+_FEWEST_LAYERS = 60
 
 # One random layer for every so many is kept from the fit.
 _FITTED_FOR_ONE_UNSEEN = 4
@@ -167,12 +170,9 @@ class _LayerPool:
         self.layers = list(map(operations.layer, full))
         self.places = {numbers: place for place, numbers in enumerate(full)}
         kinds = [operations.conditions[numbers[0]].kind for numbers in full]
-        self.counts = [
-            math.ceil(
-                _LAYERS_A_BIT * colours * math.log2(1 + len(operations.numbers(Role.RUNS, k)))
-            )
-            for k, colours in enumerate(np.bincount(kinds))
-        ]
+        sizes = [len(operations.numbers(Role.RUNS, k)) for k in range(max(kinds) + 1)]
+        needed = _LAYERS_A_BIT * np.bincount(kinds) * np.log2(sizes)
+        self.counts = np.ceil(needed).clip(_FEWEST_LAYERS).astype(int).tolist()
 
     def draw(self, kind: int, *, new: bool) -> int:
         """The place of a random layer of a kind. With `new` it tries for one not drawn before."""
