@@ -23,7 +23,7 @@ from cirq_sparse_noise.circuit_noise.findings import SelfCheck
 from cirq_sparse_noise.circuit_noise.model import CircuitModel
 from cirq_sparse_noise.circuit_noise.prediction import flip_counts
 from cirq_sparse_noise.experiments.layer_set import LayerSet
-from cirq_sparse_noise.experiments.trial import HELD_OUT, Trial
+from cirq_sparse_noise.experiments.trial import Trial
 from cirq_sparse_noise.runs.record import Record
 
 # A miss under this share of the error is no failure, however many shots show it. The test for
@@ -69,17 +69,22 @@ def circuit_check(
     model: CircuitModel, setup: LayerSet, trials: SortedRecords
 ) -> tuple[SelfCheck | None, list[str]]:
     """The self-check, and the warnings of this and of the test of layers in turn."""
-    check = self_check(model, setup, trials)
+    check = self_check(held_out(model, setup, trials))
     return check, [*self_check_warnings(check), *context_warnings(model, setup, trials)]
 
 
-def self_check(model: CircuitModel, setup: LayerSet, trials: SortedRecords) -> SelfCheck | None:
-    """The check, or None unless some held-out circuit has two complementary pairs."""
+def held_out(model: CircuitModel, setup: LayerSet, trials: SortedRecords) -> list[Comparison]:
+    """The circuits of mixed layers that the fit never saw, if they have two complementary pairs."""
     circuits: list[Comparison] = []
-    for trial, length, records in trials_of(setup, trials, HELD_OUT):
+    for trial, length, records in trials_of(setup, trials, ("check", "own")):
         step = -(-len(trial.detectors) // _MOST_DETECTORS)
         thinned = dataclasses.replace(trial, detectors=trial.detectors[::step])
         circuits += filter(None, [compared(model, setup, thinned, length, records)])
+    return circuits
+
+
+def self_check(circuits: Sequence[Comparison]) -> SelfCheck | None:
+    """The chi-squared test of some circuits, or None if there are none."""
     if not circuits:
         return None
     # The parities of one circuit share their shots and errors, so each circuit counts only once.
