@@ -107,11 +107,11 @@ class DeviceOperations:
     def couplers(self) -> np.ndarray:
         """The positions (couplers, 2) of the pairs that have a gate, each pair once and sorted."""
         pairs = {tuple(sorted(self.positions[q] for q in gate.qubits)) for gate in self.gates}
-        return np.array(sorted(pairs), np.intp)
+        return np.array(sorted(pairs), np.intp).reshape(-1, 2)
 
     def numbers(self, role: Role, kind: int) -> np.ndarray:
         """The places in `conditions` of those with a role and kind. Idling has one a qubit."""
-        return self._numbers[role, kind]
+        return self._numbers.get((role, kind), np.zeros(0, np.intp))
 
     def layer(self, running: Iterable[int]) -> Layer:
         """The layer of some operations, given as the numbers of their conditions."""

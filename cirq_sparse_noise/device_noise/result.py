@@ -47,6 +47,33 @@ class DeviceNoise(CircuitNoise):
         """
         return DeviceNoiseModel(self._model)
 
+    def best_qubits(self, circuit: cirq.AbstractCircuit) -> dict[cirq.Qid, cirq.Qid]:
+        """Where to run a circuit, so that a shot has the fewest expected errors.
+
+        The errors are those of its gates, measurements and resets, of idling in each layer at the
+        circuit's own depth, of preparing and reading out all its qubits, and the crosstalk that
+        strikes them. A gate or qubit whose rate is not known to differ from zero is charged up to
+        0.8 standard errors more, so that a dead one does not look good. No SWAPs are inserted.
+
+        The search does a fixed amount of work, so the same input gives the same answer. That is
+        proven best if branch and bound finishes, as it does for short chains and for rigid patches
+        such as a surface code. For long chains, rings and trees, and for wide circuits on a device
+        that couples all its qubits, it is only the best that was found.
+
+        Args:
+            circuit: On any qubits. Its single-qubit gates may be anything, and may have symbols.
+
+        Returns:
+            The device's qubit for each of the circuit's, for `circuit.transform_qubits`.
+
+        Raises:
+            ValueError: If the circuit has an operation that was not learned, or no way is found to
+                put all its gates on couplers.
+        """
+        from cirq_sparse_noise.device_noise.placement import best_qubits  # It loads Numba.
+
+        return best_qubits(self._model, circuit)
+
     def gate_table(self) -> pd.DataFrame:
         """Each gate's errors in one use, indexed by the operation, such as `cirq.CZ(a, b)`.
 
