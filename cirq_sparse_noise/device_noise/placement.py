@@ -58,12 +58,12 @@ def _obstacle(interactions: nx.Graph, couplers: nx.Graph) -> str:
     for qubit, degree in interactions.degree:
         if degree > most:
             return f"{qubit} has gates with {degree} qubits, and none has over {most} couplers"
-    if nx.is_bipartite(couplers):
-        # If a graph has an odd loop, so has every basis of its loops.
-        if odd := [loop for loop in nx.cycle_basis(interactions) if len(loop) % 2]:
-            loop = sorted(min(odd, key=len))
-            return (
-                f"its gates join {len(loop)} qubits in a loop ({', '.join(map(str, loop)):.120}), "
-                "and every loop of couplers has an even length"
-            )
+    # If a graph has an odd loop, so has every basis of its loops.
+    odd = [loop for loop in nx.cycle_basis(interactions) if len(loop) % 2]
+    if odd and nx.is_bipartite(couplers):
+        loop = sorted(min(odd, key=len))
+        return (
+            f"its gates join {len(loop)} qubits in a loop ({', '.join(map(str, loop)):.120}), and "
+            "every loop of couplers has an even length"
+        )
     return ""

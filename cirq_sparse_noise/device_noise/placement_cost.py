@@ -56,35 +56,36 @@ class PlacementCost:
     def of(cls, model: DeviceModel, layered: LayeredCircuit) -> PlacementCost:
         """Raises ValueError if the circuit has an operation that was learned nowhere."""
         device, own = model.operations, _on_circuit(model.operations, layered)
-        m, n = len(own.qubits), len(device.qubits)
         together, stands_for = _layers_together(own, layered), _stands_for(own)
-        # How often a condition of each sort is met, given the occupants of its qubits.
-        uses = np.diag(together)[stands_for[:, :m, :m]]
+        # How often a condition of each sort is met, given the occupants of its two qubits.
+        uses, each = np.diag(together)[stands_for], np.arange(len(own.qubits))
         conditions, struck = _conditions(device), model.codes > 0
+        sizes, causes = device.supports.sum(axis=1), model.causes[:, 0]
 
-        first, second = model.causes.T
-        is_hosted = (first == second) & (struck & device.supports[first]).any(axis=1)
-        # A qubit that is not used still idles, and what that does to others counts.
+        # An error is *hosted* if it surely counts once the qubits of its one cause are used, and
+        # never otherwise. An unused qubit idles too, so what idling does to others is not hosted.
+        has_one_cause, strikes_one = causes == model.causes[:, 1], struck.sum(axis=1) == 1
         idles = np.array([condition.role is Role.IDLES for condition in device.conditions])
-        is_hosted &= ~idles[first] | (struck.sum(axis=1) == 1)
-        totals = np.bincount(first[is_hosted], model.rates[is_hosted], len(conditions))
-        totals = totals + _allowances_of_operations(model, is_hosted)
-        is_standing = (first == second) & ~device.supports[first].any(axis=1)
-        is_standing &= struck.sum(axis=1) == 1
+        is_hosted = has_one_cause & (struck & device.supports[causes]).any(axis=1)
+        is_hosted &= strikes_one | ~idles[causes]
+        totals = _allowances_of_operations(model, is_hosted)
+        np.add.at(totals, causes[is_hosted], model.rates[is_hosted])
+        # SPAM, and what strikes one qubit in every layer.
+        is_standing = has_one_cause & strikes_one & (sizes[causes] == 0)
 
-        each, sizes = np.arange(m), device.supports.sum(axis=1)
-        per_use = np.zeros((len(uses), n))
+        per_use = np.zeros((len(uses), len(device.qubits)))
         np.add.at(per_use, tuple(conditions[sizes == 1, :2].T), totals[sizes == 1])
-        where = conditions[first[is_standing], 0], struck[is_standing].argmax(axis=1)
+        where = conditions[causes[is_standing], 0], struck[is_standing].argmax(axis=1)
         np.add.at(per_use, where, model.rates[is_standing])
         on_qubit = uses[:, each, each].T @ per_use + _allowances_of_spam(model)
 
-        arcs, pairs, gates = _arcs(device), own.couplers, sizes == 2
-        rates = np.full((n + 1, n + 1), np.inf)
+        arcs, gates = _arcs(device), sizes == 2
+        rates = np.full((len(device.qubits) + 1,) * 2, np.inf)
         rates[tuple(conditions[gates, 1:].T)] = totals[gates]
-        on_arc, counts = np.zeros((len(pairs), len(arcs.heads))), uses[_sort(Role.RUNS, GATES)]
-        for (a, b), row in zip(pairs, on_arc, strict=True):
-            forward, backward = rates[arcs.tails, arcs.heads], rates[arcs.heads, arcs.tails]
+        forward, backward = rates[arcs.tails, arcs.heads], rates[arcs.heads, arcs.tails]
+        counts = uses[_sort(Role.RUNS, GATES)]
+        on_arc = np.zeros((len(own.couplers), len(forward)))
+        for (a, b), row in zip(own.couplers, on_arc, strict=True):
             if _is_symmetric(device):
                 row += counts[a, b] * np.minimum(forward, backward)
             else:
@@ -92,7 +93,8 @@ class PlacementCost:
                 row += counts[b, a] * backward if counts[b, a] else 0
 
         rest = ~is_hosted & ~is_standing & (model.rates > 0)
-        return cls(arcs, on_qubit, pairs, on_arc, _crosstalk(model, rest, stands_for, together))
+        crosstalk = _crosstalk(model, rest, stands_for, together)
+        return cls(arcs, on_qubit, own.couplers, on_arc, crosstalk)
 
     def __call__(self, placements: np.ndarray) -> np.ndarray:
         """(count,), for the places (count, m) of the circuit's qubits; infinite if off couplers."""
@@ -139,7 +141,9 @@ def _layers_together(own: DeviceOperations, layered: LayeredCircuit) -> np.ndarr
 
 def _sort(role: Role, kind: int) -> int:
     """One number for the conditions that differ only in their qubits."""
-    return 0 if role is Role.SPAM else 3 * kind + {Role.ALWAYS: 1, Role.IDLES: 2, Role.RUNS: 3}[role]
+    if role is Role.SPAM:
+        return 0
+    return 3 * kind + {Role.ALWAYS: 1, Role.IDLES: 2, Role.RUNS: 3}[role]
 
 
 def _conditions(operations: DeviceOperations) -> np.ndarray:
@@ -156,7 +160,7 @@ def _conditions(operations: DeviceOperations) -> np.ndarray:
 def _stands_for(own: DeviceOperations) -> np.ndarray:
     """As in `Crosstalk`."""
     unused, conditions = len(own.qubits), _conditions(own)
-    table = np.full((conditions[:, 0].max() + 2, unused + 2, unused + 2), len(conditions))
+    table = np.full((1 + 3 * len(own.kind_names), unused + 2, unused + 2), len(conditions))
     is_symmetric = bool(own.gates) and _is_symmetric(own)
     for number, (sort, a, b) in enumerate(conditions):
         if not own.conditions[number].qubits:
@@ -191,7 +195,7 @@ def _crosstalk(
     involving = sparse.csr_array((is_struck | model.operations.supports[causes].any(axis=1)).T)
     lists = struck.indices, struck.indptr, involving.indices, involving.indptr
     conditions = _conditions(model.operations)[causes]
-    return Crosstalk(rates, conditions, stands_for, together, *(x.astype(np.int32) for x in lists))
+    return Crosstalk(rates, conditions, stands_for, together, *(x.astype(np.intp) for x in lists))
 
 
 def _allowances_of_operations(model: DeviceModel, is_hosted: np.ndarray) -> np.ndarray:

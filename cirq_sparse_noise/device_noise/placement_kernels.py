@@ -95,7 +95,7 @@ def crosstalk_cost(c: Crosstalk, terms: np.ndarray, occupants: np.ndarray, m: in
 def crosstalk_costs(crosstalk: Crosstalk, placements: np.ndarray, n: int) -> np.ndarray:
     """(count,): the expected number of all those errors, in whole placements (count, m)."""
     count, m = placements.shape
-    costs, terms = np.empty(count), np.arange(len(crosstalk.rates)).astype(np.int32)
+    costs, terms = np.empty(count), np.arange(len(crosstalk.rates))
     for row in range(count):
         occupants = np.full(n, m)
         for qubit in range(m):
@@ -146,6 +146,55 @@ def relaxed(plan: Plan, arcs: Arcs, prices: np.ndarray) -> tuple[np.ndarray, np.
 
 
 @compiled
+def _room(
+    arcs: Arcs,
+    occupants: np.ndarray,
+    places: np.ndarray,
+    frontier: np.ndarray,
+    waiting: np.ndarray,
+    leaves: int,
+    prices: np.ndarray,
+    scratch: np.ndarray,
+) -> tuple[int, float]:
+    """Bounds the number and the total price of the free qubits that a placement can grow onto.
+
+    Args:
+        arcs: The device's.
+        occupants: (n,).
+        places: (m + 1,), by step.
+        frontier: The steps taken that have neighbours still to place.
+        waiting: (m,), how many of those each has. If one lacks room for them, the number is -1.
+        leaves: How many qubits with one neighbour are to come. Only those fit in a dead end.
+        prices: (n,).
+        scratch: (2, n), for a breadth-first search: its queue, and each qubit's open couplers.
+    """
+    m, size, visited = len(waiting), 0, 0
+    scratch[1] = 0
+    while visited < len(frontier) + size:
+        is_start, free = visited < len(frontier), 0
+        tail = places[frontier[visited]] if is_start else scratch[0, visited - len(frontier)]
+        for arc in range(arcs.starts[tail], arcs.starts[tail + 1]):
+            head = arcs.heads[arc]
+            if occupants[head] > m:
+                if scratch[1, head] == 0:
+                    scratch[0, size], size = head, size + 1
+                scratch[1, head] += 1
+                free += 1
+        if is_start and free < waiting[frontier[visited]]:
+            return -1, 0.0
+        visited += 1
+    dead_ends, of_dead_ends, dearest, of_others = 0, 0.0, 0.0, 0.0
+    for i in range(size):
+        price = prices[scratch[0, i]]
+        if scratch[1, scratch[0, i]] == 1:
+            dead_ends += 1
+            of_dead_ends, dearest = of_dead_ends + price, max(dearest, price)
+        else:
+            of_others += price
+    return size - max(dead_ends - leaves, 0), of_others + min(of_dead_ends, leaves * dearest)
+
+
+@compiled
 def extended(
     plan: Plan,
     arcs: Arcs,
@@ -183,6 +232,8 @@ def extended(
             degrees[pairs[i, end]] += 1
         waiting[pairs[i, 0]] += pairs[i, 0] <= step < pairs[i, 1]
     closing, frontier = np.nonzero(pairs[:, 1] == step)[0], np.nonzero(waiting)[0]
+    # Of the later steps, `branches` have no parent left to place, and those that are `attached`
+    # descend from a placed one. `leaves` are those of the latter that have one neighbour.
     branches, is_attached = np.empty(m, np.intp), np.ones(m + 1, np.bool_)
     is_attached[m] = False
     branch_count = attached = leaves = 0
@@ -194,7 +245,7 @@ def extended(
             branches[branch_count], branch_count = later, branch_count + 1
 
     occupants, places = np.empty(n, np.intp), np.empty(m + 1, np.intp)
-    queue, seen, links = np.empty(n, np.intp), np.zeros(n, np.intp), np.zeros(n, np.intp)
+    scratch = np.empty((2, n), np.intp)
     count = examined = 0
     for row in range(len(partial)):
         occupants[:], free_prices = m + 1, prices.sum()
@@ -231,35 +282,13 @@ def extended(
                 bound += least
             usable_prices = free_prices - prices[place]
             if bound - usable_prices < ceiling:
-                # Flood the free qubits from the frontier, counting each one's open couplers.
-                size = 0
-                for i in range(len(frontier) + n):
-                    if i >= len(frontier) + size:
-                        break
-                    tail = places[frontier[i]] if i < len(frontier) else queue[i - len(frontier)]
-                    room = 0
-                    for onward in range(starts[tail], starts[tail + 1]):
-                        head = heads[onward]
-                        if occupants[head] > m:
-                            if seen[head] != examined:
-                                seen[head], links[head], queue[size] = examined, 0, head
-                                size += 1
-                            links[head] += 1
-                            room += 1
-                    if i < len(frontier) and room < waiting[frontier[i]]:
-                        bound = np.inf
-                # A dead end can hold only a qubit with one neighbour.
-                ends, of_others, of_ends, dearest = 0, 0.0, 0.0, 0.0
-                for i in range(size):
-                    if links[queue[i]] == 1:
-                        ends, of_ends = ends + 1, of_ends + prices[queue[i]]
-                        dearest = max(dearest, prices[queue[i]])
-                    else:
-                        of_others += prices[queue[i]]
-                if size - ends + min(ends, leaves) < attached:
+                room, within_reach = _room(
+                    arcs, occupants, places, frontier, waiting, leaves, prices, scratch
+                )
+                if room < attached:
                     bound = np.inf
-                if attached == m - 1 - step:
-                    usable_prices = of_others + min(of_ends, leaves * dearest)
+                elif attached == m - 1 - step:  # No other part of the circuit is to come.
+                    usable_prices = within_reach
             if bound - usable_prices < ceiling:
                 found[count, 0], found[count, 1] = row, place
                 found[count, 2], found[count, 3] = cost, bound - usable_prices

@@ -26,7 +26,7 @@ from cirq_sparse_noise.device_noise import placement_kernels as kernels
 from cirq_sparse_noise.device_noise.placement_cost import PlacementCost, distances
 
 # Work is counted in partial placements examined. This much takes a few seconds.
-WORK = 4 * 10**6
+WORK = 2 * 10**6
 
 # The shares of it for a first placement, for an attempt at a proof, and for each later search.
 _FIRST, _PROOF, _LATER = 0.01, 0.25, 0.004
@@ -161,17 +161,17 @@ class _Search:
         order, parents = self._order(kept)
         on_qubit = np.where(is_allowed, cost.on_qubit, np.inf)[order]
         pairs, on_arc, real = np.argsort(order)[cost.pairs], cost.on_arc.copy(), arcs.starts[n]
-        reverse, is_turned = arcs.numbers[arcs.heads[:real], arcs.tails[:real]], np.less(*pairs.T[::-1])
-        on_arc[is_turned, :real] = on_arc[is_turned][:, reverse]
+        tails, heads, is_turned = arcs.tails[:real], arcs.heads[:real], pairs[:, 0] > pairs[:, 1]
+        on_arc[is_turned, :real] = on_arc[is_turned][:, arcs.numbers[heads, tails]]
         pairs.sort(axis=1)
 
         least = on_qubit[:, arcs.heads]
         least[(parents == self._m)[:, None] != (arcs.tails == n)] = np.inf
         for (earlier, later), row in zip(pairs, on_arc, strict=True):
             if parents[later] != earlier:  # Outside the tree, a pair costs at least its best arc.
-                possible = np.where(is_allowed[order[earlier], arcs.tails[:real]], row[:real], np.inf)
+                possible = np.where(is_allowed[order[earlier], tails], row[:real], np.inf)
                 into = np.full(n, np.inf)
-                np.minimum.at(into, arcs.heads[:real], possible)
+                np.minimum.at(into, heads, possible)
                 row = into[arcs.heads]
             least[later] += row
         between = self._distances[np.ix_(order, order)]

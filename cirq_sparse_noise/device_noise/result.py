@@ -58,7 +58,8 @@ class DeviceNoise(CircuitNoise):
         The search does a fixed amount of work, so the same input gives the same answer. That is
         proven best if branch and bound finishes, as it does for short chains and for rigid patches
         such as a surface code. For long chains, rings and trees, and for wide circuits on a device
-        that couples all its qubits, it is only the best that was found.
+        that couples all its qubits, it is only the best that was found. The first call
+        after installing also compiles the search.
 
         Args:
             circuit: On any qubits. Its single-qubit gates may be anything, and may have symbols.

@@ -9,7 +9,12 @@ import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cirq_sparse_noise.circuits.device_operations import DeviceOperations, Role
+from cirq_sparse_noise.circuits.device_operations import (
+    PREPARATION,
+    READOUT,
+    DeviceOperations,
+    Role,
+)
 from cirq_sparse_noise.circuits.layer import Layer
 from cirq_sparse_noise.circuits.layering import cut_into_layers
 from cirq_sparse_noise.circuits.operations import canonical
@@ -36,7 +41,9 @@ def random_model(pairs, rng, *, gate=cirq.CZ, crosstalk=0, strength=0.02, mid_ci
     for number, condition in enumerate(operations.conditions):
         own = [np.flatnonzero(operations.supports[number])] if condition.qubits else range(n)
         mean = {Role.SPAM: 5e-3, Role.ALWAYS: 1e-4, Role.IDLES: 1e-3, Role.RUNS: 4e-3}
-        terms += [((number, number), at, mean[condition.role] * rng.lognormal(0, 0.5)) for at in own]
+        terms += [
+            ((number, number), at, mean[condition.role] * rng.lognormal(0, 0.5)) for at in own
+        ]
     local = len(terms)
     for _ in range(crosstalk):
         first = rng.integers(len(kinds))
@@ -120,7 +127,9 @@ def test_the_cost_is_the_models_and_no_placement_has_less(seed):
     costs = cost_of(model, circuit)(rows)
     for i in np.random.default_rng(seed).integers(len(rows), size=3):
         assert costs[i] == pytest.approx(expected_errors(model, circuit, placements[i]))
-    assert expected_errors(model, circuit, best_qubits(model, circuit)) == pytest.approx(costs.min())
+    assert expected_errors(model, circuit, best_qubits(model, circuit)) == pytest.approx(
+        costs.min()
+    )
 
 
 def test_crosstalk_decides_some_of_those_cases():
@@ -177,7 +186,10 @@ def test_a_learned_model_places_a_circuit_that_it_then_predicts(chip, chip_noise
 
 
 def test_a_gate_of_which_nothing_is_known_is_not_taken_for_a_perfect_one():
-    model, circuit = random_model(grid_pairs(2, 3), np.random.default_rng(0)), circuit_on(nx.path_graph(2))
+    model, circuit = (
+        random_model(grid_pairs(2, 3), np.random.default_rng(0)),
+        circuit_on(nx.path_graph(2)),
+    )
     circuit += circuit[1:] * 9
     dead = model.operations.gates[3]
     is_dead = model.causes[:, 0] == model.operations.running(Layer((dead,)))[0]
@@ -187,9 +199,12 @@ def test_a_gate_of_which_nothing_is_known_is_not_taken_for_a_perfect_one():
     assert set(best_qubits(model, circuit).values()) != set(dead.qubits)
 
 
-def test_the_gauge_between_preparation_and_readout_costs_nothing():
-    model, circuit = random_model(grid_pairs(2, 3), np.random.default_rng(0)), circuit_on(nx.path_graph(2))
-    gauge = 0.05 * ((model.causes[:, 0] == 0) * 1.0 - (model.causes[:, 0] == 1))
+def test_error_bars_that_come_from_the_gauge_cost_nothing():
+    model = random_model(grid_pairs(2, 3), np.random.default_rng(0), mid_circuit=True)
+    circuit, causes = circuit_on(nx.path_graph(2)), model.causes[:, 0]
+    circuit += [cirq.reset(cirq.q(0)), cirq.CZ(cirq.q(0), cirq.q(1))]
+    is_reset = np.isin(causes, model.operations.numbers(Role.RUNS, 2))
+    gauge = 0.05 * (causes == PREPARATION) + 0.05 * is_reset - 0.05 * (causes == READOUT)
     unsure = dataclasses.replace(model, deviations=np.array([gauge, -gauge]))
     assert cost_of(unsure, circuit).on_qubit == pytest.approx(cost_of(model, circuit).on_qubit)
 
