@@ -260,11 +260,11 @@ def extended(
                 continue
             examined += 1
             cost = costs[row] + plan.on_qubit[step, place]
-            for i in closing:
-                between = arcs.numbers[places[pairs[i, 0]], place]
-                cost += plan.on_arc[i, between] if between >= 0 else np.inf
-            for i in frontier:  # A loop must be able to close.
-                if arcs.distances[places[i], place] > plan.distances[i, step]:
+            for pair in closing:
+                between = arcs.numbers[places[pairs[pair, 0]], place]
+                cost += plan.on_arc[pair, between] if between >= 0 else np.inf
+            for earlier in frontier:  # A loop must be able to close.
+                if arcs.distances[places[earlier], place] > plan.distances[earlier, step]:
                     cost = np.inf
             if cost >= ceiling:
                 continue

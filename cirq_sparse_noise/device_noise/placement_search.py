@@ -130,7 +130,7 @@ class _Search:
         keys = self._rng.integers(2**63, size=self._n, dtype=np.uint64)
         factors = np.where(is_open, self._rng.integers(2**63, size=len(is_open)) | 1, 1)
         order = np.argsort(bounds, kind="stable")
-        hashes = keys[partial] @ factors.astype(np.uint64)
+        hashes: np.ndarray = np.take(keys, partial) @ factors.astype(np.uint64)
         return order[np.sort(np.unique(hashes[order], return_index=True)[1])]
 
     def _order(self, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -143,7 +143,7 @@ class _Search:
         m, order, adjacent = self._m, [], 1.0 * (self._distances == 1)
         placed, latest, is_left = np.zeros(m), np.full(m, -1), np.ones(m, bool)
         part_sizes = np.isfinite(self._distances).sum(axis=1)
-        last_ties = self._rng.random(m), self._degrees != 2, part_sizes
+        last_ties = np.asarray(self._rng.random(m)), self._degrees != 2, part_sizes
         for step in range(m):
             closing = adjacent @ (is_left & (placed > 0))
             order.append(np.lexsort([*last_ties, latest, closing, placed, kept, is_left])[-1])
