@@ -288,6 +288,8 @@ export SOURCE -o/--output [--format=csv|json|stim|table|calibration] [--form=cha
 """,
     "CircuitNoise": """
 to_stim(circuit, *, detectors=(), observables=(), for_matching=False)
+plot_budget(ax=None)
+plot_layers(axes=None)
 """,
 }
 

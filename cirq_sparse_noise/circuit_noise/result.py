@@ -3,14 +3,21 @@
 from __future__ import annotations
 
 import numbers
-from typing import Any, Self
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, Self
 
 import cirq
 import pandas as pd
 import stim
 
 from cirq_sparse_noise._support.json import serializable
-from cirq_sparse_noise.circuit_noise import detector_ranking, error_budget, prediction, summary
+from cirq_sparse_noise.circuit_noise import (
+    detector_ranking,
+    error_budget,
+    plotting,
+    prediction,
+    summary,
+)
 from cirq_sparse_noise.circuit_noise.findings import (
     FORMAT_VERSION,
     CircuitFindings,
@@ -27,6 +34,9 @@ from cirq_sparse_noise.circuits.layer import Layer
 from cirq_sparse_noise.display.summary import Summary
 from cirq_sparse_noise.layer_noise.noise_estimate import NoiseEstimate
 from cirq_sparse_noise.layer_noise.stored import reading
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @serializable
@@ -232,6 +242,28 @@ class CircuitNoise:
             rest of its orbit, or of preparation with readout.
         """
         return error_budget.error_table(self._findings)
+
+    def plot_layers(self, axes: Iterable[Axes] | None = None) -> list[Axes]:
+        """Plots `noise[layer].plot_chip()` for each of `layers`, all on one colour scale.
+
+        Args:
+            axes: Where to draw: an Axes for each layer, all in one figure. By default, a new one.
+
+        Returns:
+            The Axes drawn on, in the order of `layers`.
+        """
+        return plotting.layer_maps(self._findings, axes)
+
+    def plot_budget(self, ax: Axes | None = None) -> Axes:
+        """Plots the expected errors per shot from all the uses of each layer, and from SPAM.
+
+        Args:
+            ax: Where to draw. By default, a new figure.
+
+        Returns:
+            The Axes drawn on.
+        """
+        return plotting.by_layer(self._findings, ax)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, CircuitNoise):

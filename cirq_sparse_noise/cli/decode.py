@@ -7,7 +7,6 @@ from typing import Any
 
 import cirq
 
-from cirq_sparse_noise.circuit_noise import summary as circuit_summary
 from cirq_sparse_noise.circuit_noise.result import CircuitNoise
 from cirq_sparse_noise.cli import options
 from cirq_sparse_noise.cli.printing import print_json, rows_of, totals_of
@@ -50,6 +49,7 @@ def _run(args: argparse.Namespace) -> None:
             tables["coherent_parts"] = rows_of(parts)
         print_json(**totals_of(estimate), output=args.output, **tables)
         return
-    words: Any = circuit_summary if isinstance(estimate, CircuitNoise) else summary
-    text = words.summary_of(estimate._findings).text(warnings=False)
+    is_whole = isinstance(estimate, CircuitNoise)
+    words = estimate._summary() if is_whole else summary.summary_of(estimate._findings)
+    text = words.text(warnings=False)
     print(text + f"\n\nSaved {args.output}" * bool(args.output))

@@ -14,6 +14,7 @@ from cirq_sparse_noise.circuits.layering import layered
 from cirq_sparse_noise.cli import options
 from cirq_sparse_noise.cli.printing import print_json
 from cirq_sparse_noise.cli.sources import model_in, open_circuit, open_source
+from cirq_sparse_noise.device_noise.result import DeviceNoise
 from cirq_sparse_noise.layer_noise.findings import FORMS
 
 _OF_MODELS = {"csv": ".csv", "json": ".json", "stim": ".stim"}
@@ -27,8 +28,8 @@ def add_parser(subparsers: Any) -> None:
         "export",
         help="write a model as CSV, Cirq JSON or Stim",
         description="Write the model of a run, of an estimate or in a model file, in the format "
-        "that the output's name ends in. For the noise of a whole circuit, write a noisy Stim "
-        "circuit, or the table.",
+        "that the output's name ends in. For the noise of a whole circuit or device, write a "
+        "noisy Stim circuit, or the table. A device also has a calibration.",
     )
     parser.add_argument(
         "source",
@@ -56,8 +57,8 @@ def add_parser(subparsers: Any) -> None:
         "--circuit",
         type=options.path,
         metavar="FILE",
-        help="for a whole circuit's noise: the circuit to put it in, as a .stim file, whose own "
-        "noise is dropped, or from cirq.to_json",
+        help="for the noise of a whole circuit or device: the circuit to put it in, as a .stim "
+        "file, whose own noise is dropped, or from cirq.to_json",
     )
     parser.add_argument(
         "--for-matching",
@@ -87,7 +88,7 @@ def _run(args: argparse.Namespace) -> None:
     elif args.circuit:
         raise ValueError(
             f"{args.source} holds the noise of one cycle. Leave out --circuit, or give the run or "
-            "the result of learn_circuit_noise."
+            "the result of learn_circuit_noise or learn_device_noise."
         )
     else:
         form = (_write_model if kind in _OF_MODELS else _write_estimate)(args, kind, source)
@@ -123,13 +124,18 @@ def _write_circuit_noise(
 ) -> str:
     if kind == "table":
         _write_table(noise, args.output)
+    elif kind == "calibration" and isinstance(noise, DeviceNoise):
+        cirq.to_json(noise.to_calibration(), args.output)
     elif args.circuit:
-        circuit = layered(circuit, layers=noise.layers)
-        _write_stim(noise.to_stim(circuit, for_matching=args.for_matching), args.output)
+        # A device's model takes a circuit at its own depth.
+        cut = circuit if isinstance(noise, DeviceNoise) else layered(circuit, layers=noise.layers)
+        _write_stim(noise.to_stim(cut, for_matching=args.for_matching), args.output)
     else:
+        is_device = isinstance(noise, DeviceNoise)
         raise ValueError(
-            f"{args.source} holds the noise of a whole circuit. Write a circuit with that noise, "
-            "by --circuit code.stim -o noisy.stim, or list its errors, by --format table."
+            f"{args.source} holds the noise of a whole {'device' if is_device else 'circuit'}. "
+            "Write a circuit with that noise, by --circuit code.stim -o noisy.stim, or list its "
+            f"errors, by --format table{' or --format calibration' * is_device}."
         )
     return "lindblad"
 

@@ -9,6 +9,8 @@ from typing import Any
 import pandas as pd
 
 from cirq_sparse_noise.circuit_noise.result import CircuitNoise
+from cirq_sparse_noise.device_noise.result import DeviceNoise
+from cirq_sparse_noise.device_noise.summary import measured_qubit_table
 from cirq_sparse_noise.layer_noise import cause_tables
 from cirq_sparse_noise.layer_noise.noise_estimate import NoiseEstimate
 
@@ -28,12 +30,12 @@ def rows_of(frame: pd.DataFrame) -> list[Any]:
 def totals_of(estimate: NoiseEstimate | CircuitNoise) -> dict[str, Any]:
     """Everything about an estimate but its table."""
     if isinstance(estimate, CircuitNoise):
-        check, budget = estimate.self_check, estimate.layer_table().reset_index()
+        check = estimate.self_check
         return {
             "qubits": [str(qubit) for qubit in estimate.qubits],
             "shots": int(estimate.shots),
             "layers": [totals_of(estimate[index]) for index in range(len(estimate.layers))],
-            "budget": budget.to_dict("records"),
+            **{name: rows_of(table) for name, table in _tables_of(estimate).items()},
             "self_check": check and {"passed": bool(check.passed), **dataclasses.asdict(check)},
             "warnings": list(estimate.warnings),
         }
@@ -66,4 +68,14 @@ def totals_of(estimate: NoiseEstimate | CircuitNoise) -> dict[str, Any]:
         "noisy_qubits": [str(qubit) for qubit in findings.noisy_qubits],
         "route": dataclasses.asdict(estimate.route),
         "warnings": list(estimate.warnings),
+    }
+
+
+def _tables_of(noise: CircuitNoise) -> dict[str, pd.DataFrame]:
+    if not isinstance(noise, DeviceNoise):
+        return {"budget": noise.layer_table().reset_index()}
+    return {
+        "gate_table": noise.gate_table().reset_index(),
+        "qubit_table": measured_qubit_table(noise._model).reset_index(),
+        "crosstalk_table": noise.crosstalk_table(),
     }

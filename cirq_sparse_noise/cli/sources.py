@@ -14,6 +14,8 @@ from cirq_sparse_noise._support.files import read_text
 from cirq_sparse_noise._support.json import load_json
 from cirq_sparse_noise.circuit_noise.result import CircuitNoise
 from cirq_sparse_noise.circuits.cycle import Cycle
+from cirq_sparse_noise.device_noise.result import DeviceNoise
+from cirq_sparse_noise.experiments.device_set import DeviceSet
 from cirq_sparse_noise.experiments.layer_set import LayerSet
 from cirq_sparse_noise.layer_noise.noise_estimate import NoiseEstimate
 from cirq_sparse_noise.learn import decode
@@ -36,7 +38,7 @@ def open_source(
     """Decodes a run, or reads a file. Either way an estimate issues its warnings.
 
     Returns:
-        A `NoiseEstimate`; or, if they are allowed, a model or the noise of a whole circuit.
+        A `NoiseEstimate`; or, if allowed, a model or the noise of a whole circuit or device.
 
     Raises:
         ValueError: If it holds something else, or not the form or method asked for.
@@ -47,13 +49,13 @@ def open_source(
         raise ValueError(f"{path} is part of a run. Give its folder, {path.parent}.")
     if path.is_dir():
         if isinstance((dataset := Dataset.load(path))._setup, LayerSet):
-            _check_circuit(path, form, method, circuits)
+            _check_whole(path, dataset._setup, form, method, circuits)
         return decode(dataset, form=form, method=method or "joint")
     found = None
     if path.suffix.lower() == ".json":
         found = load_json(path, expected=(NoiseEstimate, CircuitNoise, *CLASSES.values()))
     if isinstance(found, CircuitNoise):
-        _check_circuit(path, form, method, circuits)
+        _check_whole(path, found, form, method, circuits)
     elif isinstance(found, NoiseEstimate):
         _check_form(path, form, found.form, "decode the run again")
         if method not in (None, own := found._findings.method):
@@ -80,15 +82,18 @@ def _check_form(path: Path, asked: str | None, own: str, remedy: str) -> None:
         raise ValueError(f"{path} holds the {own} form. Leave out --form, or {remedy}.")
 
 
-def _check_circuit(path: Path, form: str | None, method: str | None, serves: bool) -> None:
+def _check_whole(
+    path: Path, held: LayerSet | CircuitNoise, form: str | None, method: str | None, serves: bool
+) -> None:
+    whole = "device" if isinstance(held, DeviceSet | DeviceNoise) else "circuit"
     if not serves:
         raise ValueError(
-            f"{path} holds the noise of a whole circuit, which only decode, report and export "
+            f"{path} holds the noise of a whole {whole}, which only decode, report and export "
             "take. For one of its layers, save that in Python: cirq.to_json(noise[layer], file)."
         )
     if form not in (None, "lindblad") or method not in (None, "joint"):
         raise ValueError(
-            f"{path} holds the noise of a whole circuit, which is always in the lindblad form and "
+            f"{path} holds the noise of a whole {whole}, which is always in the lindblad form and "
             "from the joint decoder. Leave out --form and --method."
         )
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import cirq
 import pandas as pd
@@ -11,10 +11,14 @@ from cirq_sparse_noise._support.json import serializable
 from cirq_sparse_noise.circuit_noise.findings import from_stored, to_stored
 from cirq_sparse_noise.circuit_noise.injection import CircuitNoiseModel
 from cirq_sparse_noise.circuit_noise.result import CircuitNoise
-from cirq_sparse_noise.device_noise import summary, tables
+from cirq_sparse_noise.device_noise import google_calibration, plotting, summary, tables
 from cirq_sparse_noise.device_noise.model import DeviceModel
 from cirq_sparse_noise.display.summary import Summary
 from cirq_sparse_noise.layer_noise.stored import reading
+
+if TYPE_CHECKING:
+    import cirq_google
+    from matplotlib.axes import Axes
 
 FORMAT_VERSION = 1
 
@@ -89,6 +93,36 @@ class DeviceNoise(CircuitNoise):
             "crosstalk", or "faint crosstalk": errors on neighbours of which only the sum is known.
         """
         return tables.error_table(self._findings)
+
+    def to_calibration(self) -> cirq_google.Calibration:
+        """`gate_table()` and `qubit_table()` as metrics that all have heatmaps.
+
+        `cirq.LineQubit(x)` appears as `cirq.GridQubit(0, x)`. Gates between qubits that are not
+        adjacent have no place on a heatmap, and are left out with a warning.
+
+        Returns:
+            For each gate's qubits in their order, `two_qubit_gate`, `two_qubit_crosstalk` and
+            `two_qubit_joint_crosstalk`; and for each qubit `single_qubit_idle`, and likewise each
+            mid-circuit column. Those names all end in `_error_per_cycle`. They and `spam_error`
+            each have a `_stderr`. `two_qubit_crosstalk_confidence` is the least confidence of any
+            error that was traced to the gate, or 1. The rate of a reset alone depends on the gauge.
+
+        Raises:
+            ValueError: If the qubits are not all grid qubits, or all line qubits.
+        """
+        return google_calibration.to_calibration(self._model)
+
+    def plot_chip(self, ax: Axes | None = None) -> Axes:
+        """Plots each coupler in the colour of its gate's error, and each qubit in its idle error's.
+
+        Arrows lead from the causes of the largest crosstalk to the qubits that it strikes, and are
+        dashed if the cause is in doubt. Grid qubits keep their places, and others stand in a ring.
+        """
+        return plotting.chip_map(self._model, ax)
+
+    def plot_budget(self, ax: Axes | None = None) -> Axes:
+        """Plots integrated histograms of the errors of gates, idling, SPAM and crosstalk."""
+        return plotting.histograms(self._model, ax)
 
     def _summary(self) -> Summary:
         return summary.summary_of(self._findings)

@@ -12,7 +12,10 @@ LINE = 100
 
 
 class Table(NamedTuple):
-    """Cells of text under a title, and a note. The last column names the error."""
+    """Cells of text under a title, and a note. The last column names the error.
+
+    Only a cell of that column may have several lines.
+    """
 
     title: str
     header: list[str]
@@ -32,6 +35,12 @@ def first_few(items: Sequence[object], most: int | None = None) -> str:
     return ", ".join(map(str, shown)) + f" and {rest:,} more" * bool(rest)
 
 
+def shortened(text: object, most: int) -> str:
+    """Text on one line, less its middle if it has more than so many characters."""
+    line, start = " ".join(str(text).split()), (most - 1) // 2
+    return line if len(line) <= most else f"{line[:start]}…{line[start + 1 - most :]}"
+
+
 def wrapped(text: str, first: str = "", later: str = "  ") -> str:
     """A paragraph, with one prefix for its first line and another for the later ones."""
     return textwrap.fill(
@@ -43,7 +52,10 @@ def table_text(table: Table) -> str:
     """A table in aligned columns."""
     rows = [table.header, *table.rows] if table.rows else []
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  " + "  ".join([*map(str.rjust, row[:-1], widths), row[-1]]) for row in rows]
+    lines = []
+    for *cells, last in rows:
+        start = "  " + "  ".join([*map(str.rjust, cells, widths), ""])
+        lines.append(start + last.replace("\n", "\n" + " " * len(start)))
     return "\n".join(filter(None, [table.title, *lines, wrapped(table.note, "  ")]))
 
 

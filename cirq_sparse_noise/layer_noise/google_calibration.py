@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import cirq
@@ -18,16 +19,14 @@ if TYPE_CHECKING:
 
 def to_calibration(findings: Findings) -> cirq_google.Calibration:
     """Sums of whole orbits on each measured qubit and each pair of neighbours."""
-    import cirq_google
-
-    qubits, terms = _on_grid(findings.qubits), findings.terms
+    qubits, terms = on_grid(findings.qubits), findings.terms
     alive = np.flatnonzero(~error_locations.unmeasured(findings)).tolist()
     index: dict[cirq.Qid, int] = {qubits[i]: i for i in alive}
     pairs = sorted((i, index[q]) for i in alive for q in qubits[i].neighbors() if q in index)
     pairs = [(i, j) for i, j in pairs if qubits[i] < qubits[j]]
 
     def on_qubits(values: np.ndarray, places: list[int] = alive) -> dict[Any, Any]:
-        return {(qubits[i],): [float(values[i])] for i in places if np.isfinite(values[i])}
+        return {(qubits[i],): values[i] for i in places}
 
     def sums(kind: str, own: Terms) -> dict[str, dict[Any, Any]]:
         reach = error_locations.reach(findings, own)
@@ -37,7 +36,7 @@ def to_calibration(findings: Findings) -> cirq_google.Calibration:
             f"total_{kind}": on_qubits(own.rates @ reach),
             f"single_qubit_{kind}": on_qubits(own.rates * (sizes == 1) @ reach),
             f"two_qubit_{kind}": {
-                (qubits[i], qubits[j]): [float(own.rates[chosen].sum())]
+                (qubits[i], qubits[j]): own.rates[chosen].sum()
                 for (i, j), chosen in zip(pairs, on_pairs, strict=True)
             },
         }
@@ -62,16 +61,29 @@ def to_calibration(findings: Findings) -> cirq_google.Calibration:
     metrics["leakage_per_cycle"] = on_qubits(health.leakage)
     metrics["spam_0_error"] = on_qubits(health.error_0)
     metrics["spam_1_error"] = on_qubits(health.error_1)
-    return cirq_google.Calibration(metrics={name: own for name, own in metrics.items() if own})
+    return calibration_of(metrics)
 
 
-def _on_grid(qubits: tuple[cirq.Qid, ...]) -> list[cirq.GridQubit]:
+def calibration_of(metrics: Mapping[str, Mapping[Any, float]]) -> cirq_google.Calibration:
+    """From each metric's values by their qubits. NaN and empty metrics are left out."""
+    import cirq_google
+
+    # Its JSON takes only Python's own floats.
+    measured: dict[str, Any] = {
+        name: {qubits: [float(value)] for qubits, value in values.items() if np.isfinite(value)}
+        for name, values in metrics.items()
+    }
+    return cirq_google.Calibration(metrics={name: own for name, own in measured.items() if own})
+
+
+def on_grid(qubits: tuple[cirq.Qid, ...]) -> list[cirq.GridQubit]:
+    """The qubits as a Calibration takes them. Raises ValueError if they have no place on a grid."""
     line = [cirq.GridQubit(0, qubit.x) for qubit in qubits if isinstance(qubit, cirq.LineQubit)]
     grid = [qubit for qubit in qubits if isinstance(qubit, cirq.GridQubit)]
     if len(qubits) not in (len(line), len(grid)):
         kinds = " and ".join(sorted({type(qubit).__name__ for qubit in qubits}))
         raise ValueError(
-            f"A Calibration needs all GridQubits or all LineQubits, and this estimate has {kinds}. "
+            f"A Calibration needs all GridQubits or all LineQubits, and this result has {kinds}. "
             "Use to_dataframe() or plot_chip() instead."
         )
     return grid or line

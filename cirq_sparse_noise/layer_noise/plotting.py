@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import collections
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import cirq
 import numpy as np
 
 from cirq_sparse_noise.display.plots import chip, qubits, rates
 from cirq_sparse_noise.display.plots.style import drawing_on
+from cirq_sparse_noise.display.text import shortened
 from cirq_sparse_noise.layer_noise import cause_tables, error_locations, queries
 from cirq_sparse_noise.layer_noise.findings import Findings
 from cirq_sparse_noise.pauli import packed
@@ -66,43 +68,38 @@ def weights(findings: Findings, ax: Axes | None) -> Axes:
     return ax
 
 
-def chip_map(findings: Findings, ax: Axes | None) -> Axes:
+def chip_map(
+    findings: Findings, ax: Axes | None, scale: chip.Scale | None = None, *, bar: bool = True
+) -> Axes:
     """Each qubit's total rate, and the correlated errors summed over each set of qubits."""
-    found = error_locations.correlated(findings)
-    sums: dict[str, dict[tuple[int, ...], float]] = collections.defaultdict(dict)
-    codes = packed.unpack(found.rows.paulis, len(findings.qubits))
-    for row, rate, kind in zip(codes, found.rows.rates.tolist(), found.kinds, strict=True):
-        support = tuple(np.flatnonzero(row).tolist())
-        sums[kind][support] = sums[kind].get(support, 0.0) + rate
-
-    def links(*kinds: str) -> list[chip.Link]:
-        listed = (chip.Link(*item) for kind in kinds for item in sums[kind].items())
-        return sorted(listed, key=lambda link: -link.rate)
-
-    totals = findings.terms.rates @ error_locations.reach(findings)
+    totals, links = _totals(findings), _links(findings)
     shares = None
     if (parts := cause_tables.parts_of(findings)) is not None:
         coherent = parts.rates @ error_locations.reach(findings, parts)
-        shares = coherent / np.maximum(totals, coherent + 1e-300)
-    grid = [(q.row, q.col) for q in findings.qubits if isinstance(q, cirq.GridQubit)]
+        shares = coherent / np.fmax(totals, coherent + 1e-300)
     what = "orbits that reach" if findings.cycle.order > 1 else "errors on"
     with drawing_on(ax) as ax:
         chip.chip_map(
             ax,
-            np.where(error_locations.unmeasured(findings), np.nan, totals),
-            grid=np.array(grid) if len(grid) == len(findings.qubits) else None,
-            names=_names(findings),
-            near=links(error_locations.NEAR),
-            far=links(error_locations.FAR, error_locations.PAIR),
-            heavy=links(error_locations.HEAVY),
+            totals,
+            grid=grid_of(findings.qubits),
+            names=names_of(findings.qubits),
+            **links,
             gates=error_locations.gate_pairs(findings),
             coherent=shares,
             leaking=cause_tables.health_of(findings).leaks > 0,
             misread=cause_tables.misreading(findings).poor,
-            label=f"total rate of {what} the qubit",
+            scale=scale,
+            label=f"total rate of {what} the qubit" if bar else None,
         )
-        ax.set_title("Correlated errors on the chip")
+        ax.set_title("Error rate by qubit, and correlated errors")
     return ax
+
+
+def shared_scale(layers: Sequence[Findings]) -> chip.Scale:
+    """The scale that holds the chip maps of all of some estimates."""
+    pairs = [link for own in map(_links, layers) for link in (*own["near"], *own["far"])]
+    return chip.Scale.of(np.concatenate([_totals(layer) for layer in layers]), pairs)
 
 
 def correlations(findings: Findings, ax: Axes | None) -> Axes:
@@ -112,7 +109,9 @@ def correlations(findings: Findings, ax: Axes | None) -> Axes:
     if findings.cycle.order > 1:
         title += ",\nassuming that each orbit splits evenly"
     with drawing_on(ax) as ax:
-        qubits.correlations(ax, np.where(lost | lost[:, None], np.nan, matrix), _names(findings))
+        qubits.correlations(
+            ax, np.where(lost | lost[:, None], np.nan, matrix), names_of(findings.qubits)
+        )
         ax.set_title(title)
         if lost.any():
             ax.set_xlabel("grey rows were not measured")
@@ -127,7 +126,7 @@ def decays(findings: Findings, ax: Axes | None) -> Axes:
             "Only learn_noise and decode measure them."
         )
     alive = ~error_locations.unmeasured(findings)
-    names = [name for name, kept in zip(_names(findings), alive, strict=True) if kept]
+    names = [name for name, kept in zip(names_of(findings.qubits), alive, strict=True) if kept]
     measured, stderrs, fitted = (array[:, alive] for array in curves[1:])
     with drawing_on(ax) as ax:
         qubits.decays(ax, curves.lengths, measured, stderrs, fitted, names)
@@ -136,6 +135,38 @@ def decays(findings: Findings, ax: Axes | None) -> Axes:
     return ax
 
 
-def _names(findings: Findings) -> list[str]:
-    names = (" ".join(str(qubit).split()) for qubit in findings.qubits)
-    return [s if len(s) <= _LONGEST_NAME else f"{s[:6]}…{s[7 - _LONGEST_NAME :]}" for s in names]
+def grid_of(qubits: Sequence[cirq.Qid]) -> np.ndarray | None:
+    """The row and column (n, 2) of each qubit, if all are on a grid."""
+    grid = [(q.row, q.col) for q in qubits if isinstance(q, cirq.GridQubit)]
+    return np.array(grid) if len(grid) == len(qubits) else None
+
+
+def names_of(qubits: Sequence[cirq.Qid]) -> list[str]:
+    """The qubits' names, short enough for a plot."""
+    return [shortened(qubit, _LONGEST_NAME) for qubit in qubits]
+
+
+def _totals(findings: Findings) -> np.ndarray:
+    """(n,), the rate of the errors that reach each qubit; NaN if it was not measured."""
+    totals = findings.terms.rates @ error_locations.reach(findings)
+    return np.where(error_locations.unmeasured(findings), np.nan, totals)
+
+
+def _links(findings: Findings) -> dict[str, Any]:
+    """The arguments `near`, `far` and `heavy` of a chip map."""
+    found = error_locations.correlated(findings)
+    sums: dict[str, dict[tuple[int, ...], float]] = collections.defaultdict(dict)
+    codes = packed.unpack(found.rows.paulis, len(findings.qubits))
+    for row, rate, kind in zip(codes, found.rows.rates.tolist(), found.kinds, strict=True):
+        support = tuple(np.flatnonzero(row).tolist())
+        sums[kind][support] = sums[kind].get(support, 0.0) + rate
+
+    def links(*kinds: str) -> list[chip.Link]:
+        listed = (chip.Link(*item) for kind in kinds for item in sums[kind].items())
+        return sorted(listed, key=lambda link: -link.rate)
+
+    return {
+        "near": links(error_locations.NEAR),
+        "far": links(error_locations.FAR, error_locations.PAIR),
+        "heavy": links(error_locations.HEAVY),
+    }

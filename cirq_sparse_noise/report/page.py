@@ -7,17 +7,18 @@ import os
 from pathlib import Path
 
 from cirq_sparse_noise.circuit_noise.result import CircuitNoise
+from cirq_sparse_noise.device_noise.result import DeviceNoise
 from cirq_sparse_noise.display.text import Table
 from cirq_sparse_noise.layer_noise import cause_tables, summary
 from cirq_sparse_noise.layer_noise.findings import Findings
 from cirq_sparse_noise.layer_noise.noise_estimate import NoiseEstimate
 from cirq_sparse_noise.report import parts
 from cirq_sparse_noise.report.circuit_page import circuit_body
+from cirq_sparse_noise.report.device_page import device_body
+from cirq_sparse_noise.report.parts import LEADING_ROWS, MOST_ROWS
 
 DEFAULT_TITLE = "Pauli noise report"
 
-# Rows that show at once, and rows of the folded table at the end.
-_LEADING_ROWS, _MOST_ROWS = 10, 1000
 
 _TESTS = {
     "exponential": "The decays are exponential",
@@ -43,8 +44,8 @@ def write_report(
     """Writes an estimate as one self-contained HTML page.
 
     It leads with the fidelity, any warnings, the largest errors, the surprising correlations and
-    the stray rotations. The plots follow. A whole circuit's page leads with its error budget. The
-    same estimate gives the same file.
+    the stray rotations. The plots follow. A whole circuit's page leads with its error budget, and
+    a device's with its map. The same estimate gives the same file.
 
     Args:
         estimate: What to report.
@@ -52,14 +53,14 @@ def write_report(
         title: The page's heading, as plain text.
 
     Raises:
-        TypeError: If `estimate` is not a `NoiseEstimate` or a `CircuitNoise`, or
+        TypeError: If `estimate` is not a `NoiseEstimate`, a `CircuitNoise` or a `DeviceNoise`, or
             `title` is not text.
         OSError: If the file cannot be written.
     """
     if not isinstance(estimate, NoiseEstimate | CircuitNoise):
         raise TypeError(
             f"estimate must be a NoiseEstimate or CircuitNoise, not a {type(estimate).__name__}. "
-            "Get one from learn_noise, learn_circuit_noise or decode(dataset)."
+            "Get one from learn_noise, learn_circuit_noise, learn_device_noise or decode(dataset)."
         )
     if not isinstance(title, str):
         raise TypeError(f"title must be text, not {title!r:.80}.")
@@ -70,15 +71,18 @@ def write_report(
         raise IsADirectoryError(f"{path} is a folder. Name a file, such as report.html.")
     if not path.parent.is_dir():
         raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it first.")
-    body = circuit_body(estimate) if isinstance(estimate, CircuitNoise) else _body(estimate)
+    if isinstance(estimate, DeviceNoise):
+        body = device_body(estimate)
+    else:
+        body = circuit_body(estimate) if isinstance(estimate, CircuitNoise) else _body(estimate)
     path.write_bytes(parts.document(title.strip() or DEFAULT_TITLE, body).encode(errors="replace"))
 
 
 def _body(estimate: NoiseEstimate) -> str:
     findings = estimate._findings
-    largest = parts.section("largest", summary.largest_errors(findings, _LEADING_ROWS))
-    surprises = parts.section("correlations", summary.surprises(findings, _LEADING_ROWS))
-    rotations = summary.largest_rotations(findings, _LEADING_ROWS)
+    largest = parts.section("largest", summary.largest_errors(findings, LEADING_ROWS))
+    surprises = parts.section("correlations", summary.surprises(findings, LEADING_ROWS))
+    rotations = summary.largest_rotations(findings, LEADING_ROWS)
     turns = parts.section("rotations", rotations) if rotations.rows else ""
     return f"""
 <p>{summary.headline(findings)}. Rates are for one cycle, without preparation and readout error.</p>
@@ -119,9 +123,9 @@ def _details(findings: Findings) -> str:
     ]
     qubits = [[str(place), str(qubit)] for place, qubit in enumerate(findings.qubits)]
     tables = [
-        summary.largest_errors(findings, _MOST_ROWS, whole=True)._replace(title="Errors by rate"),
-        summary.surprises(findings, _MOST_ROWS, whole=True)._replace(title="Correlated errors"),
-        summary.largest_rotations(findings, _MOST_ROWS)._replace(title="Stray rotations"),
+        summary.largest_errors(findings, MOST_ROWS, whole=True)._replace(title="Errors by rate"),
+        summary.surprises(findings, MOST_ROWS, whole=True)._replace(title="Correlated errors"),
+        summary.largest_rotations(findings, MOST_ROWS)._replace(title="Stray rotations"),
         _health(findings),
         Table("Parts of the fit test", ["p", "assumption"], tests),
         Table("Qubits, in the order of a label's letters", ["place", "qubit"], qubits),

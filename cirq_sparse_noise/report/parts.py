@@ -15,6 +15,9 @@ from cirq_sparse_noise.display.text import Table, table_html
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# Rows that show at once, and rows of a folded table.
+LEADING_ROWS, MOST_ROWS = 10, 1000
+
 # Sharp on a dense screen, at about 60 kB a plot.
 _DPI = 150
 
@@ -97,11 +100,13 @@ def section(name: str, table: Table) -> str:
     return f'<section id="{name}"><h2>{table.title}</h2>{table_html(table)}</section>'
 
 
-def figure(plot: Callable[[Axes], Axes], caption: str) -> str:
+def figure(
+    plot: Callable[[Axes], Axes], caption: str, size: tuple[float, float] = FIGURE_SIZE
+) -> str:
     """What a function draws, as a picture inside the page."""
     from matplotlib.figure import Figure
 
-    canvas, picture = Figure(FIGURE_SIZE, layout="constrained"), io.BytesIO()
+    canvas, picture = Figure(size, layout="constrained"), io.BytesIO()
     with warnings.catch_warnings():
         # A qubit's name may be in any script, and the details give it in full.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")

@@ -1,6 +1,8 @@
 import cirq
+import pytest
 import stim
 import stimcirq
+from matplotlib.figure import Figure
 
 import cirq_sparse_noise as csn
 
@@ -16,6 +18,10 @@ def test_the_page_has_the_budget_the_detectors_and_each_layer(tmp_path):
     noise = csn.learn_circuit_noise(
         device, circuit, shots=60_000, lengths=[2, 8], sequences=4, seed=0
     )
+
+    table, bars = noise.layer_table(), noise.plot_budget(Figure().subplots()).patches
+    assert [bar.get_width() for bar in bars] == pytest.approx(list(table.uses * table.rate))
+    assert table.uses.max() > 1
 
     csn.write_report(noise, tmp_path / "report.html", title="<i>Round")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
