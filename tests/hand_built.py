@@ -5,26 +5,31 @@ import numpy as np
 
 import cirq_sparse_noise as csn
 from cirq_sparse_noise.circuit_noise.findings import CircuitFindings
-from cirq_sparse_noise.circuits.device_operations import READOUT, DeviceOperations
+from cirq_sparse_noise.circuits.device_operations import READOUT, DeviceOperations, Role
+from cirq_sparse_noise.circuits.layer import Layer
 from cirq_sparse_noise.device_noise.model import DeviceModel, Source
 
 
-def device_noise(gates, crosstalk=()):
+def device_noise(gates, crosstalk=(), mid_circuit=()):
     """It has no full layers. Qubit i has an idle error of (i + 1) / 1e5, and 100 times that SPAM.
 
     Args:
         gates: Each gate's own rate. Every standard error is a tenth of its rate.
         crosstalk: For each error, the qubits that it flips, its rate, its confidence, and one or
             two causes. A cause is a gate, or the name of a condition.
+        mid_circuit: Ways to measure or reset the first qubit. Way k has an error of k / 100.
     """
     qubits = tuple(sorted({qubit for gate in gates for qubit in gate.qubits}))
-    operations = DeviceOperations(qubits, tuple(gates))
+    operations = DeviceOperations(qubits, tuple(gates), tuple(map(Layer.of, mid_circuit)))
     number = {condition.name: i for i, condition in enumerate(operations.conditions)}
     terms = [
         (gate.qubits, rate, 1, Source.OWN, [number[str(gate)]]) for gate, rate in gates.items()
     ]
     for i, qubit in enumerate(qubits):
         terms.append(([qubit], (i + 1) / 1e3, 1, Source.SPAM, [READOUT]))
+        for kind in range(1, len(mid_circuit) + 1):
+            runs = operations.numbers(Role.RUNS, kind)[i]
+            terms.append(([qubit], kind / 100, 1, Source.OWN, [runs]))
         if not all(qubit in gate.qubits for gate in gates):
             idles = number[f"{qubit} idle during gates"]
             terms.append(([qubit], (i + 1) / 1e5, 1, Source.IDLE, [idles]))

@@ -20,8 +20,8 @@ from cirq_sparse_noise.layer_noise.plotting import grid_of, names_of
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Room in a legend for two gates on grid qubits.
-_LONGEST_CAUSE = 54
+# A legend that is wider than its map squeezes the map.
+_LONGEST_CAUSE = 32
 
 
 def chip_map(model: DeviceModel, ax: Axes | None) -> Axes:
@@ -60,17 +60,17 @@ def _crosstalk(model: DeviceModel) -> list[Crosstalk]:
     """The traced errors, summed over those with one cause on the same qubits, largest first."""
     alike = collections.defaultdict(list)
     for term in np.flatnonzero((model.sources == Source.TRACED) & (model.rates > 0)):
-        struck = tuple(np.flatnonzero(model.codes[term]))
+        struck = tuple(np.flatnonzero(model.codes[term]).tolist())
         is_certain = bool(model.confidence[term] >= summary.CERTAIN)
         alike[tuple(np.unique(model.causes[term])), struck, is_certain].append(term)
-    found = []
+    found, operations = [], model.operations
     for key in sorted(alike, key=lambda key: -model.rates[alike[key]].sum()):
         (conditions, struck, is_certain), terms = key, np.array(alike[key])
-        places = [np.flatnonzero(model.operations.supports[i]).tolist() for i in conditions]
+        places = [np.flatnonzero(operations.supports[i]).tolist() for i in conditions]
+        names = [shortened(operations.conditions[i].name, _LONGEST_CAUSE) for i in conditions]
         label = (
             f"{model.rates[terms].sum():.1e} on {counted(len(struck), 'qubit')}, "
             f"{'perhaps ' * (not is_certain)}from "
-            f"{shortened(model.origins(terms[:1])[0], _LONGEST_CAUSE)}"
-        )
+        ) + "\nwith ".join(names)
         found.append(Crosstalk(list(filter(None, places)), struck, is_certain, label))
     return found

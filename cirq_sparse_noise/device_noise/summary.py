@@ -27,7 +27,7 @@ CERTAIN = 1 - FALSE_SHARE
 _SHOWN = 5
 
 # What the figures of a row leave of a line, for the name at its end.
-_ROOM = LINE - 42
+_ROOM = LINE - 43
 
 SCOPE = (
     "A rate is the expected number of Pauli errors in one layer, with the single-qubit gates "

@@ -1,9 +1,6 @@
 import cirq
-import networkx as nx
-import pytest
 from matplotlib.figure import Figure
 
-import cirq_sparse_noise as csn
 from tests.hand_built import device_noise, willow_noise
 
 A, B, C, D = cirq.LineQubit.range(4)
@@ -50,20 +47,10 @@ def test_the_worst_come_first_and_doubt_is_marked():
     ]
 
 
-@pytest.mark.filterwarnings("ignore")
 def test_mid_circuit_kinds_are_shown_everywhere():
-    sampler = csn.PauliNoiseSampler(
-        csn.PauliLindbladModel({"XI": 1e-3}, [A, B]), readout_error=0.02, seed=0
-    )
-    noise = csn.learn_device_noise(
-        sampler,
-        nx.Graph([(A, B)]),
-        mid_circuit=True,
-        shots=10**5,
-        lengths=(2, 8),
-        sequences=2,
-        seed=0,
-    )
+    measure, reset = cirq.measure(A), cirq.reset(A)
+    ways = [cirq.Circuit(way) for way in (measure, [measure, reset], reset)]
+    noise = device_noise({cirq.CZ(A, B): 1e-3}, mid_circuit=ways)
     kinds = ["measurement", "measurement and reset", "reset (gauge-dependent)"]
     listed = [row.split(maxsplit=3)[3].split(",")[0] for row in rows(noise, "Worst qubits")[:7]]
     # Both qubits are in the only gate, so neither idles during gates.
@@ -71,6 +58,5 @@ def test_mid_circuit_kinds_are_shown_everywhere():
     assert max(map(len, str(noise).splitlines())) <= 100
     curves = noise.plot_budget(Figure().subplots()).get_legend_handles_labels()[1]
     assert set(listed) <= {label.split(":")[0] for label in curves}
-    calibration, name = noise.to_calibration(), "single_qubit_measurement_error_per_cycle"
-    (rate,), (stderr,) = (calibration[name + end][(cirq.q(0, 1),)] for end in ("", "_stderr"))
-    assert abs(rate - 0.0204) < 4 * stderr < 0.01
+    metric = noise.to_calibration()["single_qubit_measurement_and_reset_error_per_cycle"]
+    assert metric[(cirq.q(0, 1),)] == [0.02]

@@ -55,12 +55,14 @@ def device_map(
         grid: As in `chip_map`.
         names: As in `chip_map`.
     """
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
+
     points, unit = chip.lay_out(ax, grid, names)
     couplers = _draw_couplers(ax, points, gates, unit)
     qubits = chip.draw_qubits(ax, points, idle_rates, chip.top_of(idle_rates), "never idle")
     bars = {"idle error, on qubits": qubits} if np.isfinite(idle_rates).any() else {}
     for label, colours in (bars | {"gate error, on couplers": couplers}).items():
-        bar = ax.figure.colorbar(colours, ax=ax, label=label, shrink=0.6, pad=0.03)
+        bar = ax.figure.colorbar(colours, ax=ax, label=label, shrink=0.6)
         bar.ax.tick_params(labelsize="small")
     drawn = crosstalk[: len(chip.HEAVY_COLORS)]
     for slot, errors in enumerate(drawn):
@@ -70,6 +72,9 @@ def device_map(
     if not crosstalk:
         ax.plot([], [], " ", label="no crosstalk was traced")
     legend(ax, loc="upper center", bbox_to_anchor=(0.5, 0), frameon=False)
+    # A map that is about square needs more than one pass of the layout, or its legend is cut off.
+    if isinstance(engine := ax.figure.figure.get_layout_engine(), ConstrainedLayoutEngine):
+        engine.execute(ax.figure.figure)
     return ax
 
 
