@@ -10,7 +10,6 @@ import pandas as pd
 
 from cirq_sparse_noise.circuit_noise.result import CircuitNoise
 from cirq_sparse_noise.device_noise.result import DeviceNoise
-from cirq_sparse_noise.device_noise.summary import measured_qubit_table
 from cirq_sparse_noise.layer_noise import cause_tables
 from cirq_sparse_noise.layer_noise.noise_estimate import NoiseEstimate
 
@@ -76,6 +75,6 @@ def _tables_of(noise: CircuitNoise) -> dict[str, pd.DataFrame]:
         return {"budget": noise.layer_table().reset_index()}
     return {
         "gate_table": noise.gate_table().reset_index(),
-        "qubit_table": measured_qubit_table(noise._model).reset_index(),
+        "qubit_table": noise.qubit_table().reset_index(),
         "crosstalk_table": noise.crosstalk_table(),
     }

@@ -40,7 +40,7 @@ def to_calibration(model: DeviceModel) -> cirq_google.Calibration:
     for column, (name, stderr) in _OF_GATES.items():
         metrics[f"{name}_error_per_cycle"] = on_pairs(column)
         metrics[f"{name}_error_per_cycle_stderr"] = on_pairs(stderr)
-    for column, values in summary.measured_qubit_table(model).items():
+    for column, values in tables.qubit_table(model).items():
         kind = column.removesuffix("_stderr")
         name = "spam_error" if kind == "spam" else f"single_qubit_{kind}_error_per_cycle"
         metrics[name + column.removeprefix(kind)] = {(placed[q],): x for q, x in values.items()}

@@ -31,7 +31,7 @@ def chip_map(model: DeviceModel, ax: Axes | None) -> Axes:
         Link(tuple(positions[qubit] for qubit in gate.qubits), rate)
         for gate, rate in tables.gate_table(model).rate.items()
     ]
-    idle, qubits = summary.measured_qubit_table(model).idle.to_numpy(), model.qubits
+    idle, qubits = tables.qubit_table(model).idle.to_numpy(), model.qubits
     with style.drawing_on(ax, style.DEVICE_SIZE) as ax:
         device_map(ax, idle, gates, _crosstalk(model), grid=grid_of(qubits), names=names_of(qubits))
         ax.set_title("Gate error (green) and idle error (blue)")
@@ -40,7 +40,7 @@ def chip_map(model: DeviceModel, ax: Axes | None) -> Axes:
 
 def histograms(model: DeviceModel, ax: Axes | None) -> Axes:
     """As `DeviceNoise.plot_budget`."""
-    qubits, crosstalk = summary.measured_qubit_table(model), tables.crosstalk_table(model).rate
+    qubits, crosstalk = tables.qubit_table(model), tables.crosstalk_table(model).rate
     curves = [
         Curve("gates", tables.gate_table(model).rate, style.GREEN),
         Curve(f"crosstalk, {counted(len(crosstalk), 'error')}", crosstalk, style.RED),

@@ -12,9 +12,8 @@ import dataclasses
 import functools
 from collections.abc import Sequence
 
+import networkx as nx
 import numpy as np
-import scipy.sparse as sparse
-import scipy.sparse.csgraph
 
 from cirq_sparse_noise._support.levels import SIGNIFICANT
 from cirq_sparse_noise.analysis.fitting import tracing
@@ -102,16 +101,13 @@ class Probes:
 
     def families(self, kind: int) -> np.ndarray:
         """(k,): one label for the probes that could be the same error that was found, else -1."""
-        orbits = self.orbits[self.kinds == kind]
-        layers, probes = np.nonzero(orbits >= 0)
-        nodes = (
-            len(self)
-            + np.unique(layers * len(self) + orbits[layers, probes], return_inverse=True)[1]
-        )
-        size = len(self) + len(nodes)
-        graph = sparse.csr_array((np.ones(len(nodes)), (probes, nodes)), (size, size))
-        labels = scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
-        return np.where((orbits >= 0).any(axis=0), labels[: len(self)], -1)
+        joined, labels = nx.utils.UnionFind(), np.full(len(self), -1)
+        for orbits in self.orbits[self.kinds == kind]:
+            for orbit in np.unique(orbits[orbits >= 0]):
+                joined.union(*np.flatnonzero(orbits == orbit).tolist())
+        for members in joined.to_sets():
+            labels[list(members)] = min(members)
+        return labels
 
     def log_priors(self, conditions: np.ndarray) -> np.ndarray:
         """(conditions, k), as `tracing.log_prior`. Idling causes only its own qubit's errors."""

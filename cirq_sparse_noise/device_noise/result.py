@@ -105,10 +105,11 @@ class DeviceNoise(CircuitNoise):
         """Each qubit's errors, apart from those of its gates.
 
         Returns:
-            `idle`, the rate in a layer of gates that leaves the qubit alone; and `spam`, that of
-            flips in preparation and readout together. For each kind of mid-circuit layer, such as
-            `measurement_and_reset`, the rate when it is done to this qubit, and as `idle_in_...`
-            the rate when it is done to others. Each column has a `_stderr`.
+            `idle`, the rate in a layer of gates that leaves the qubit alone, or NaN if none can;
+            and `spam`, that of flips in preparation and readout together. For each kind of
+            mid-circuit layer, such as `measurement_and_reset`, the rate when it is done to this
+            qubit, and as `idle_in_...` the rate when it is done to others. Each column has a
+            `_stderr`.
         """
         return tables.qubit_table(self._model)
 

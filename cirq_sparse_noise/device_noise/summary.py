@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 
 import numpy as np
-import pandas as pd
 
 from cirq_sparse_noise._support.levels import FALSE_SHARE
 from cirq_sparse_noise.circuit_noise.findings import CircuitFindings
@@ -59,7 +58,7 @@ def headline(findings: CircuitFindings[DeviceModel]) -> str:
 
 def facts(model: DeviceModel) -> dict[str, tuple[str, str]]:
     """The leading figures by name, each as a value and a remark."""
-    gates, qubits = device_tables.gate_table(model).rate, measured_qubit_table(model)
+    gates, qubits = device_tables.gate_table(model).rate, device_tables.qubit_table(model)
     found = {"Gate error": (f"{gates.median():.2e}", "for the median gate, on its own two qubits")}
     if qubits.idle.notna().any():
         remark = "for the median qubit, while others have gates"
@@ -76,14 +75,6 @@ def facts(model: DeviceModel) -> dict[str, tuple[str, str]]:
 def tables(model: DeviceModel, count: int = _SHOWN) -> list[Table]:
     """The worst gates, the worst qubits, and the largest crosstalk."""
     return [worst_gates(model, count), _worst_qubits(model), largest_crosstalk(model, count)]
-
-
-def measured_qubit_table(model: DeviceModel) -> pd.DataFrame:
-    """The qubit table, with NaN for the idling of a qubit that every gate acts on."""
-    operations, table = model.operations, device_tables.qubit_table(model)
-    is_busy = operations.supports[operations.numbers(Role.RUNS, GATES)].all(axis=0)
-    table.loc[is_busy, ["idle", "idle_stderr"]] = np.nan
-    return table
 
 
 def qubit_columns(model: DeviceModel) -> dict[str, str]:
@@ -131,7 +122,7 @@ def worst_gates(model: DeviceModel, count: int) -> Table:
 
 def _worst_qubits(model: DeviceModel) -> Table:
     """A row for each kind of error, as their sizes do not compare."""
-    table, rows = measured_qubit_table(model), []
+    table, rows = device_tables.qubit_table(model), []
     for column, words in qubit_columns(model).items():
         if len(rates := table[column].dropna()):
             worst = rates.idxmax()

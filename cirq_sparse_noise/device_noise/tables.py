@@ -50,6 +50,9 @@ def qubit_table(model: DeviceModel) -> pd.DataFrame:
         )
 
     columns = _totals(model, "idle", of(Source.IDLE, Role.IDLES, GATES))
+    # A qubit that every gate acts on has no such errors to measure.
+    can_idle = of(Source.IDLE, Role.IDLES, GATES).any(axis=1)
+    columns = {name: np.where(can_idle, values, np.nan) for name, values in columns.items()}
     columns |= _totals(model, "spam", shares * (model.sources == Source.SPAM))
     for kind, words in list(enumerate(operations.kind_names))[1:]:
         name = words.replace(" ", "_")

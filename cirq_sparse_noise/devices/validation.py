@@ -12,6 +12,8 @@ from cirq_sparse_noise.devices.durations import circuit_nanos
 from cirq_sparse_noise.devices.service import Service
 
 _REMEDIES = {
+    "run": "A model of the device needs gate= and mid_circuit= to be operations that it takes, "
+    "many in one moment. If it cannot run them so, use learn_circuit_noise.",
     "twirl": "Leave gates= at its default, which follows the device, or leave out that qubit.",
     "cycle": "Write the cycle in the device's own gates, on its couplers.",
     "circuit": "Write the circuit in the device's own gates, on its couplers.",
@@ -93,8 +95,7 @@ def check_gates(
     if service.device is None and service.objection is None:
         return
     for origin, listed in moments.items():
-        for moment in listed:
-            _check_moment(service, origin, moment)
+        check_moments(service, origin, listed)
     if service.device is not None:
         try:
             service.device.validate_circuit(sample)
@@ -107,6 +108,12 @@ def check_circuit(service: Service, circuit: cirq.AbstractCircuit) -> None:
     check_gates(service, {"circuit": circuit}, circuit)
     if problem := excess(service, size_of(service, circuit)):
         raise ValueError(f"The circuit {problem}. Use a shorter one.")
+
+
+def check_moments(service: Service, origin: str, moments: Iterable[cirq.Moment]) -> None:
+    """Raises ValueError, with the remedy for their origin, if the service refuses some moments."""
+    for moment in moments:
+        _check_moment(service, origin, moment)
 
 
 def _check_moment(service: Service, origin: str, moment: cirq.Moment) -> None:

@@ -16,9 +16,10 @@ from cirq_sparse_noise.circuits.operations import canonical, tableau_of
 from cirq_sparse_noise.devices.service import checked_device
 from cirq_sparse_noise.devices.two_qubit_gates import takes
 from cirq_sparse_noise.experiments.designs.pairings import listed_couplers
+from cirq_sparse_noise.experiments.layer_set import MAX_QUBITS
 
-# The fit holds a square matrix over 15 rates for each gate and 3 for each measurement or reset.
-# With idling and SPAM that is about 1.2 GiB at this size, which is three times Willow's.
+# The fit holds a few square matrices over 15 rates for each gate, and those of idling and SPAM.
+# Each takes 1 GiB at this size, which is three times Willow's.
 MAX_GATES = 600
 
 AnyDevice: TypeAlias = cirq.Device | nx.Graph
@@ -54,6 +55,11 @@ class DeviceScope(NamedTuple):
                 "does not. Give the couplers instead, as networkx.Graph(pairs_of_qubits)."
             )
         qubits = checked_qubits(sorted(given or device.metadata.qubit_set))
+        if len(qubits) > MAX_QUBITS:
+            raise ValueError(
+                f"device has {len(qubits):,} qubits, and the limit is {MAX_QUBITS}. Choose fewer "
+                "with qubits=."
+            )
         ways, readout = _ways_and_readout(self.mid_circuit, qubits)
         return DeviceOperations(qubits, _gates(self.gate, device, qubits), ways), readout
 

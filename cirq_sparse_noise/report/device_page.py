@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 
 from cirq_sparse_noise.circuit_noise.summary import verdict
-from cirq_sparse_noise.device_noise import summary
+from cirq_sparse_noise.device_noise import summary, tables
 from cirq_sparse_noise.device_noise.model import DeviceModel
 from cirq_sparse_noise.device_noise.result import DeviceNoise
 from cirq_sparse_noise.display.plots.style import DEVICE_SIZE
@@ -55,7 +55,7 @@ def device_body(noise: DeviceNoise) -> str:
 
 
 def _each_qubit(model: DeviceModel) -> Table:
-    table, columns = summary.measured_qubit_table(model), summary.qubit_columns(model)
+    table, columns = tables.qubit_table(model), summary.qubit_columns(model)
     rows = [
         [
             f"{row[name]:.2e} ± {row[f'{name}_stderr']:.1e}" if row[name] >= 0 else "never idle"

@@ -21,7 +21,7 @@ from cirq_sparse_noise.circuit_noise.layer_model import LayerModel
 from cirq_sparse_noise.circuits.layer import Layer
 from cirq_sparse_noise.pauli.packed import from_labels
 
-pytestmark = pytest.mark.filterwarnings("ignore:The circuit's own layers")
+pytestmark = pytest.mark.filterwarnings("ignore:The layers that csn.twirled")
 
 QUBITS = a, b, c = cirq.LineQubit.range(3)
 ROOT = cirq.SQRT_ISWAP(b, c)

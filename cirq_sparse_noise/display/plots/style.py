@@ -27,7 +27,7 @@ WEIGHT_CLASSES = (
 FIGURE_SIZE = (6.4, 5.0)
 
 # A device's map has two colour bars and a wide legend. One of several maps needs room below.
-DEVICE_SIZE, _PANEL_SIZE = (8.6, 7.6), (4.4, 5.4)
+DEVICE_SIZE, _PANEL_SIZE = (8.6, 7.6), (5.8, 5.2)
 
 
 @contextlib.contextmanager

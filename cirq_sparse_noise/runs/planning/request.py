@@ -12,6 +12,7 @@ import cirq
 
 from cirq_sparse_noise._support.arguments import generator
 from cirq_sparse_noise.circuits.cycle import Cycle
+from cirq_sparse_noise.devices.validation import check_moments
 from cirq_sparse_noise.experiments.designs.builders import default_design
 from cirq_sparse_noise.experiments.designs.design import Design
 from cirq_sparse_noise.experiments.device_scope import AnyDevice, DeviceScope, as_device
@@ -167,6 +168,8 @@ def _circuit_parts(setup: LayerSet, options: RunOptions) -> list[Part]:
     order = math.lcm(*(cycle.order for cycle in setup.cycles))
     lengths = budget.checked_lengths(options.lengths, order)
     service = sequence_service(setup.designs, setup.cycles, **options.of_service)
+    if isinstance(setup, DeviceSet):
+        check_moments(service, "run", (m for layer in setup.trial_layers for m in layer.moments()))
     # A layer's errors include those of one row of gates, so a twirl must be as deep as any row.
     spelling = dataclasses.replace(service.spelling, twirls=None)
     builders: list[Any] = setup.builders(dataclasses.replace(service, spelling=spelling))
@@ -174,7 +177,7 @@ def _circuit_parts(setup: LayerSet, options: RunOptions) -> list[Part]:
     count, most = len(setup.layers), service.most_shots
     shots, sequences = int(options.shots * REPEATS_SHARE / count), options.sequences
     if count > FULL_LAYERS and not sequences and not layer_circuits:
-        alone = budget.default_sequences(shots, 3 * len(setup.designs[0]))
+        alone = budget.default_sequences(shots, 3 * max(map(len, setup.designs)))
         sequences = max(alone * FULL_LAYERS // count // 2 * 2, budget.LEAST_SEQUENCES)
     repeats = [
         Repeats(
