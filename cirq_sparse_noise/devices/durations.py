@@ -17,6 +17,9 @@ _WILLOW_NANOS = {"one qubit": 25.0, "two qubits": 42.0, "measurement": 600.0}
 # Sycamore's readout takes 4 µs, which the metadata of the older chips gives as 4 ms.
 _LONGEST_GOOGLE_READOUT = 4000.0
 
+# A twirl has a few dozen gates. A circuit with any angles has no end of them, so a clock forgets.
+_REMEMBERED_GATES = 1000
+
 
 def device_clock(device: cirq.Device | None) -> Clock | None:
     """The clock of a device whose metadata has the times of its gates."""
@@ -41,11 +44,25 @@ class _Parallel:
     """A moment lasts as long as its slowest gate."""
 
     durations: Mapping[cirq.GateFamily, cirq.Duration]
+    # Times by a gate's id and tags. Each keeps its operation, so that no other gate gets that id.
+    _known: dict[Any, tuple[float, cirq.Operation]] = dataclasses.field(
+        default_factory=dict, init=False, repr=False, compare=False
+    )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.durations,)  # Ids mean nothing in another process.
 
     def __call__(self, moment: cirq.Moment) -> float:
-        # Looking a gate up is slow, and a wide moment holds many of the same.
+        # Looking a gate up is slow, and circuits hold many of the same.
         distinct = {(id(op.gate or op), op.tags): op for op in moment}
-        return max(map(self._nanos, distinct.values()), default=0.0)
+        return max(map(self._remembered, distinct, distinct.values()), default=0.0)
+
+    def _remembered(self, key: Any, operation: cirq.Operation) -> float:
+        if (known := self._known.get(key)) is None:
+            if len(self._known) >= _REMEMBERED_GATES:
+                self._known.clear()
+            known = self._known[key] = self._nanos(operation), operation
+        return known[0]
 
     def _nanos(self, operation: cirq.Operation) -> float:
         gate, bare = operation.gate, operation.untagged

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,10 +13,10 @@ from cirq_sparse_noise.circuits.layer import Layer
 from cirq_sparse_noise.devices.circuit_writer import CircuitWriter
 from cirq_sparse_noise.devices.readings import keys_and_widths, round_key
 from cirq_sparse_noise.devices.service import Service
-from cirq_sparse_noise.devices.sizing import CALL_CIRCUITS
+from cirq_sparse_noise.devices.sizing import CALL_CIRCUITS, Growth
 from cirq_sparse_noise.devices.validation import Size, excess, size_of
 from cirq_sparse_noise.experiments.builder import CliffordBuilder
-from cirq_sparse_noise.experiments.trial import Trial
+from cirq_sparse_noise.experiments.trial import PERIOD, PERIODIC, Trial
 
 
 class TrialBuilder(CliffordBuilder):
@@ -49,14 +50,31 @@ class TrialBuilder(CliffordBuilder):
 
     def fits(self, experiment: int, length: int, *, sweep: bool) -> bool:
         """Whether the service takes a circuit of this size."""
-        return not excess(self.service, self.size(experiment, length, sweep=sweep), CALL_CIRCUITS)
 
-    def size(self, experiment: int, length: int, *, sweep: bool) -> Size:
-        """The measures of a circuit that a service limits."""
+        def takes(layers: int, times: int) -> bool:
+            size = size_of(self.service, *self._sample(experiment, layers, sweep=sweep))
+            return not excess(self.service, Size(*(times * x for x in size)), CALL_CIRCUITS)
+
+        # A long trial is slow to write out, and no larger than a circuit for each of its periods.
+        if self.trials[experiment].kind in PERIODIC and takes(PERIOD, length // PERIOD):
+            return True
+        return takes(length, 1)
+
+    def size(self, experiment: int, length: int) -> Size:
+        """The measures of a circuit, but for its bytes, which are slow to count."""
+        service = dataclasses.replace(self.service, max_bytes=None)
+        if self.trials[experiment].kind in PERIODIC:
+            return Growth(service, self._sample, [experiment], PERIOD).size(length)
+        return size_of(service, *self._sample(experiment, length))
+
+    def _sample(
+        self, experiment: int, length: int, *, sweep: bool = False
+    ) -> tuple[cirq.Circuit, Any]:
+        """One twirl of a trial, and its sweep or None."""
         zeros = np.zeros((1, self.width(experiment, length)), np.uint8)
         if sweep:
-            return size_of(self.service, *self.sweep(experiment, length, zeros, [0]))
-        return size_of(self.service, self.circuit(experiment, length, zeros[0], 0))
+            return self.sweep(experiment, length, zeros, [0])
+        return self.circuit(experiment, length, zeros[0], 0), None
 
     def _draw(self, experiment: int, length: int, outcome: np.ndarray, seed: int) -> np.ndarray:
         trial, layers = self.trials[experiment].at(length), self.layers

@@ -89,7 +89,7 @@ class Trials(Part):
         return planned_circuits(stage, bits, plan.entropy, sweep=self._sweep)
 
     def size(self, stage: Stage) -> Size:
-        return self._builder.size(stage.experiments[0], stage.lengths[0], sweep=False)
+        return self._builder.size(stage.experiments[0], stage.lengths[0])
 
     def _depth(self, number: int, layers: Sequence[PartPlan]) -> int:
         """A trial's length. A periodic one follows its layers' longest sequences, and may be 0."""
