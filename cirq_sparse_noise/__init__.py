@@ -15,7 +15,7 @@ from cirq_sparse_noise.experiments.designs.pairings import cz_layers
 from cirq_sparse_noise.experiments.twirled_circuits import twirled
 from cirq_sparse_noise.google.processor_noise import processor_noise, processor_readout_error
 from cirq_sparse_noise.layer_noise.noise_estimate import NoiseEstimate
-from cirq_sparse_noise.layer_noise.shot_forecast import RunPlan, plan_run
+from cirq_sparse_noise.layer_noise.shot_forecast import RunPlan
 from cirq_sparse_noise.learn import (
     decode,
     learn_circuit_noise,
@@ -28,11 +28,11 @@ from cirq_sparse_noise.models.forms import PauliLindbladModel, SparsePauliChanne
 from cirq_sparse_noise.paper.flip_patterns import FlipPatterns
 from cirq_sparse_noise.paper.pattern_fit import fit_patterns
 from cirq_sparse_noise.paper.subsampling import SubsamplingDesign, subsampling_design
+from cirq_sparse_noise.plan import plan_run, preview_run
 from cirq_sparse_noise.report.figure1 import redraw_figure1
 from cirq_sparse_noise.report.page import write_report
 from cirq_sparse_noise.runs.collect import collect
 from cirq_sparse_noise.runs.dataset import Dataset
-from cirq_sparse_noise.runs.preview import preview_run
 from cirq_sparse_noise.runs.schedule import Schedule
 from cirq_sparse_noise.simulation.sampler import PauliNoiseSampler
 

@@ -36,10 +36,13 @@ class DeviceScope(NamedTuple):
         """Those among a public function's arguments, which it passes as `locals()`."""
         return cls(*(arguments[name] for name in cls._fields))
 
-    @property
-    def is_default(self) -> bool:
-        """Whether the user gave none of them."""
-        return self.qubits is None and self.gate == cirq.CZ and self.mid_circuit is False
+    def check_unused(self) -> None:
+        """Raises ValueError if the user gave any of them, for a run that is not of a device."""
+        if self.qubits is not None or self.gate != cirq.CZ or self.mid_circuit is not False:
+            raise ValueError(
+                "qubits=, gate= and mid_circuit= say what to learn of a device, and go only with "
+                "one. Leave them out, or give the device in place of the qubits or the circuit."
+            )
 
     def operations(self, device: cirq.Device) -> tuple[DeviceOperations, Layer]:
         """What is to be learned on a device, and the final measurement.

@@ -9,9 +9,11 @@ decoder's own.
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 import numbers
 from collections.abc import Iterable
+from typing import Any
 
 import cirq
 import numpy as np
@@ -41,7 +43,7 @@ _SHARED_BIN = 2.0
 _PILOT_SHOTS = 4096
 
 # Fewer shots leave a circuit with too few for the normal approximation behind every variance.
-_FEWEST_SHOTS = 10_000
+FEWEST_SHOTS = 10_000
 
 # Past these the shortest sequences keep too little signal for any plan to hold.
 _MOST_ERROR, _MOST_READOUT_ERROR = 0.1, 0.25
@@ -52,15 +54,18 @@ _FADED = 1e-3
 # A plan is good to tens of percent, so shots are tried in steps of 5%.
 _STEP = 1.05
 
+# A floor is found far more finely, so that what follows from it is smooth in the shots.
+_FLOOR_STEP = 1.002
+
 
 @dataclasses.dataclass(frozen=True)
 class RunPlan:
     """The size of a run. Get one from `plan_run`.
 
     Attributes:
-        shots: The total to ask of `learn_noise` or `collect`.
+        shots: The total to ask of `collect`, or of a function that learns noise.
         circuits: The distinct circuits that those shots are spread over.
-        lengths: The repetitions of the cycle in them, near what a pilot run would choose.
+        lengths: The repetitions of the cycle or of a layer, near what a pilot run would choose.
     """
 
     shots: int
@@ -74,64 +79,117 @@ class RunPlan:
         return f"{self.shots:,} shots in {self.circuits:,} circuits, of lengths {self.lengths}"
 
 
-def plan_run(
-    qubits: Iterable[cirq.Qid],
-    *,
-    error_rate: float,
-    smallest_rate: float,
-    weight: int = 2,
-    readout_error: float = 0.01,
-    cycle: cirq.Moment | cirq.AbstractCircuit | None = None,
-) -> RunPlan:
-    """The run of the default design that finds an error of a given rate some nine times in ten.
+@dataclasses.dataclass(frozen=True)
+class RoughNoise:
+    """All that a forecast knows of a device.
 
-    The run's `NoiseEstimate.detection_floor` should then come out near that rate.
-
-    Args:
-        qubits: Up to 2,000 qubits.
-        error_rate: Roughly the probability of an error on each qubit, in one cycle.
-        smallest_rate: The rate of the faintest error of interest, as in `form="lindblad"`.
-        weight: The number of qubits that it acts on.
-        readout_error: Roughly the probability of misreading a bit.
-        cycle: A Clifford moment or circuit that neither measures nor resets. By default, idling.
-
-    Returns:
-        The shots, circuits and lengths.
-
-    Raises:
-        ValueError: If an argument is out of range, or no run within the limits of size would do.
+    Attributes:
+        error_rate: The probability of an error on each qubit, in one cycle or layer.
+        readout_error: The probability of misreading a bit.
     """
+
+    error_rate: float
+    readout_error: float
+
+    @classmethod
+    def checked(cls, error_rate: object, readout_error: object) -> RoughNoise:
+        """From the user's arguments."""
+        return cls(
+            _checked_rate("error_rate", error_rate, _MOST_ERROR),
+            _checked_rate("readout_error", readout_error, _MOST_READOUT_ERROR),
+        )
+
+    @property
+    def readout_rate(self) -> float:
+        """The Lindblad rate of a flip that has the probability `readout_error`."""
+        return -math.log1p(-2 * self.readout_error) / 2
+
+
+class CycleForecast:
+    """What repeating one cycle, in the bases of a design, would show of such a device."""
+
+    def __init__(self, design: Design, cycle: Cycle, noise: RoughNoise) -> None:
+        self._experiments, self._order, self._n = len(design), cycle.order, len(design.qubits)
+        # A cycle that measures has the errors of readout too.
+        rate = min(noise.error_rate + noise.readout_error * bool(cycle.measured), _MOST_ERROR)
+        self._device = _Device(design, cycle, rate, noise.readout_error)
+        # Real errors favour some qubits and bases, and lengths must suit those. Too short a length
+        # costs a few shots, and too long a one loses the signal.
+        self._pilot = _Device(design, cycle, 1.5 * rate, noise.readout_error).pilot()
+
+    def lengths(self, shots: int) -> tuple[int, ...]:
+        """Near those that a pilot would choose."""
+        each = shots // self._experiments
+        return tuple(map(int, length_rules.choose_lengths(self._pilot, self._n, self._order, each)))
+
+    def shots_to_find(self, rate: float, weight: int) -> tuple[float, tuple[int, ...]]:
+        """The shots that find an error some nine times in ten, and the lengths that go with them.
+
+        The shots are infinite if no dataset could hold them.
+        """
+        errors, most, shots = (
+            _Errors(self._device, weight),
+            budget.most_shots(self._n),
+            FEWEST_SHOTS,
+        )
+        for _ in range(2):  # The lengths depend on the shots, though only weakly.
+            lengths, shots = self.lengths(shots), FEWEST_SHOTS
+            for factor in (4.0, _STEP):
+                while shots <= most and not errors.are_found(rate, factor * shots, lengths):
+                    shots = math.ceil(factor * shots)
+        return (shots if shots <= most else math.inf), lengths
+
+    def floor(self, shots: float, lengths: tuple[int, ...]) -> float:
+        """The detection floor: the rate of the faintest error on two qubits that would be found."""
+        missed, found = 1 / (shots * max(lengths)), 1.0
+        while found > _FLOOR_STEP * missed:
+            rate = math.sqrt(missed * found)
+            is_found = self._light_errors.are_found(rate, shots, lengths)
+            missed, found = (missed, rate) if is_found else (rate, found)
+        return found
+
+    @functools.cached_property
+    def _light_errors(self) -> _Errors:
+        return _Errors(self._device, min(2, self._n))
+
+
+def plan_cycle(
+    qubits: Iterable[cirq.Qid], cycle: Any, noise: RoughNoise, rate: float, weight: int
+) -> RunPlan:
+    """The run of the default design that finds an error some nine times in ten."""
     qubits = checked_qubits(qubits)
     check_width(n := len(qubits))
-    error_rate = _checked_rate("error_rate", error_rate, _MOST_ERROR)
-    readout_error = _checked_rate("readout_error", readout_error, _MOST_READOUT_ERROR)
-    if not (rate := _checked_rate("smallest_rate", smallest_rate, _MOST_ERROR)):
-        raise ValueError("smallest_rate must be above 0: no run finds every error. Try 1e-4.")
-    if (weight := checked_count("weight", weight)) > n:
-        raise ValueError(f"An error of weight {weight} does not fit on {n} qubits. Lower weight.")
     design, layer = balanced_design(qubits, seed=0), Cycle(cycle, qubits).unitary_for("plan_run")
-    device = _Device(design, layer, error_rate, readout_error)
-    errors = _Errors(device, weight, rate)
-
-    most = budget.most_shots(n)
-    # Real errors favour some qubits and bases, and lengths must suit those. Too short a length
-    # costs a few shots, and too long a one loses the signal.
-    shots, pilot = _FEWEST_SHOTS, _Device(design, layer, 1.5 * error_rate, readout_error).pilot()
-    for _ in range(2):  # The lengths depend on the shots, though only weakly.
-        lengths = length_rules.choose_lengths(pilot, n, layer.order, shots // len(design))
-        shots = _FEWEST_SHOTS
-        for factor in (4.0, _STEP):
-            while shots <= most and not errors.are_found(factor * shots, lengths):
-                shots = math.ceil(factor * shots)
-    if shots > most:
-        raise ValueError(
-            f"A rate of {rate:g} needs over {most:,} shots, the most that a run on {n} qubits "
-            "holds. Raise smallest_rate."
-        )
-    shots = int(round(_STEP * shots, 1 - int(math.log10(shots))))
+    forecast = CycleForecast(design, layer, noise)
+    needed, lengths = forecast.shots_to_find(rate, checked_weight(weight, n))
+    shots = planned_shots(needed, n, "smallest_rate", rate)
     stage = budget.main_stage(design, shots, lengths, None)
     budget.check_shots(design, shots, None, lengths)
-    return RunPlan(shots, stage.circuits, tuple(map(int, lengths)))
+    return RunPlan(shots, stage.circuits, lengths)
+
+
+def planned_shots(needed: float, n: int, name: str, value: float) -> int:
+    """The shots with a step to spare, to two digits. The argument `name` is what needs them."""
+    if needed > (most := budget.most_shots(n)):
+        raise ValueError(
+            f"{name}={value:g} needs over {most:,} shots, the most that a run on {n} qubits "
+            f"holds. Raise {name}."
+        )
+    return int(round(_STEP * needed, 1 - int(math.log10(needed))))
+
+
+def checked_smallest_rate(smallest_rate: object) -> float:
+    """The user's rate, if a run could find it."""
+    if not (rate := _checked_rate("smallest_rate", smallest_rate, _MOST_ERROR)):
+        raise ValueError("smallest_rate must be above 0: no run finds every error. Try 1e-4.")
+    return rate
+
+
+def checked_weight(weight: int, n: int) -> int:
+    """The user's weight, if it fits on n qubits."""
+    if (weight := checked_count("weight", weight)) > n:
+        raise ValueError(f"A Pauli of weight {weight} does not fit on {n} qubits. Lower weight.")
+    return weight
 
 
 def _checked_rate(name: str, value: object, most: float) -> float:
@@ -179,14 +237,14 @@ class _Device:
 
 
 class _Errors:
-    """Random errors of one weight and rate. Arrays are (probes, images, experiments)."""
+    """Random errors of one weight. Arrays are (probes, images, experiments)."""
 
-    def __init__(self, device: _Device, weight: int, rate: float) -> None:
+    def __init__(self, device: _Device, weight: int) -> None:
         # These import Numba, which importing the package must not.
         from cirq_sparse_noise.analysis.rates.sparse.mining import seed_level
         from cirq_sparse_noise.analysis.rates.sparse.windows import LEAST_WINDOW
 
-        self._device, self._rate, n = device, rate, device.n
+        self._device, n = device, device.n
         rng = np.random.default_rng(0)
         probes = packed.random_of_weights(np.full(_PROBES, weight), n, rng)
         # An error that the cycle takes to one qubit is that qubit's, and not of this weight.
@@ -218,18 +276,18 @@ class _Errors:
         shared = (keys[:, 0, None, None] == keys[:, 1:]).any(axis=(1, 2)) | (bits == 1)
         return bits, shared, (keys[:, None, 0] == keys[:, 0]).sum(axis=1)
 
-    def are_found(self, shots: float, lengths: tuple[int, ...]) -> bool:
-        """Whether the errors are noticed, and enough of them pass their threshold."""
+    def are_found(self, rate: float, shots: float, lengths: tuple[int, ...]) -> bool:
+        """Whether errors of this rate are noticed, and enough of them pass their threshold."""
         share = self._repeats / self._device.cycle.order
 
-        def stderrs(rate: float) -> np.ndarray:
-            variances = self._variances(shots, lengths, self._bits, self._shared, share * rate)
+        def stderrs(true: float) -> np.ndarray:
+            variances = self._variances(shots, lengths, self._bits, self._shared, share * true)
             information = (self._bits > 0) * share**2 / self._repeats / variances
             return (information.sum(axis=(1, 2)) + 1e-300) ** -0.5
 
         # With a third of the rate's own variance, a z score follows the Poisson deviance.
-        margins = (self._rate - self._level * stderrs(self._rate / 3)) / stderrs(self._rate)
-        faint = self._rate / self._device.cycle.order / MARGIN
+        margins = (rate - self._level * stderrs(rate / 3)) / stderrs(rate)
+        faint = rate / self._device.cycle.order / MARGIN
         pair = np.sqrt(np.median(self._variances(shots, lengths, 2, False, faint / 3)))
         return bool(
             scipy.special.ndtr(margins).mean() >= FOUND_SHARE and self._seed_level * pair <= faint

@@ -2,20 +2,12 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
-import datetime
-from collections.abc import Iterable
 
 import cirq
 
-from cirq_sparse_noise._support.arguments import Seed
-from cirq_sparse_noise.experiments.designs.design import Design
-from cirq_sparse_noise.experiments.device_scope import AnyDevice, DeviceScope
 from cirq_sparse_noise.runs.execution.batches import cut_into_batches
-from cirq_sparse_noise.runs.options import RunOptions
 from cirq_sparse_noise.runs.planning.plan import PartPlan, Stage
-from cirq_sparse_noise.runs.planning.request import run_of
 from cirq_sparse_noise.runs.planning.run import Run
 
 
@@ -32,6 +24,8 @@ class RunPreview:
         operations: Those of the largest circuit.
         duration: That of the longest circuit, or None if the times of the gates are unknown.
         has_pilot: Whether a pilot run is still to choose the lengths.
+        accuracy: The relative standard error to expect of a typical prediction, as `plan_run`
+            defines it; None unless an `error_rate` was given. It is a forecast, and no bound.
     """
 
     shots: int
@@ -42,55 +36,27 @@ class RunPreview:
     operations: int
     duration: cirq.Duration | None
     has_pilot: bool
+    accuracy: float | None = None
 
     def __str__(self) -> str:
         lasts = "" if self.duration is None else f", {self.duration.total_micros():,.4g} µs"
+        expected = (
+            f"\nA typical prediction will have a relative standard error of about "
+            f"{100 * self.accuracy:.2g}%."
+            if self.accuracy
+            else ""
+        )
         return (
             f"{'At most ' if self.has_pilot else ''}{self.shots:,} shots of {self.circuits:,} "
             f"circuits in {self.jobs:,} jobs, with up to {self.repetitions:,} shots a circuit.\n"
             f"The longest circuit{', if the pilot goes so far' if self.has_pilot else ''}: "
-            f"length {self.length:,}, {self.operations:,} operations{lasts}."
+            f"length {self.length:,}, {self.operations:,} operations{lasts}.{expected}"
         )
 
 
-def preview_run(
-    subject: Iterable[cirq.Qid] | Design | cirq.AbstractCircuit | AnyDevice,
-    /,
-    *,
-    shots: int = 10**6,
-    seed: Seed = None,
-    cycle: cirq.Moment | cirq.AbstractCircuit | None = None,
-    design: Design | None = None,
-    device: cirq.Device | None = None,
-    lengths: Iterable[int] | None = None,
-    sequences: int | None = None,
-    gates: str = "phased_xz",
-    sweep: bool = False,
-    max_repetitions: int | None = None,
-    max_circuits: int | None = None,
-    max_duration: cirq.Duration | datetime.timedelta | None = None,
-    qubits: Iterable[cirq.Qid] | None = None,
-    gate: cirq.Gate = cirq.CZ,
-    mid_circuit: bool | cirq.AbstractCircuit = False,
-) -> RunPreview:
-    """The circuits, jobs and longest duration of a run, without taking a shot.
-
-    Args:
-        subject: What follows the sampler in the real call: the qubits of `learn_noise`, the design
-            of `collect`, the circuit of `learn_circuit_noise` or the device of
-            `learn_device_noise`.
-        shots: As in that call, as are all the other options.
-        seed: The figures do not depend on it, and a Generator is left as it was.
-
-    Returns:
-        The figures, which `print` puts in words.
-
-    Raises:
-        ValueError: If `collect` would refuse the run.
-    """
-    seed = copy.deepcopy(seed)
-    options, scope = RunOptions.among(locals()), DeviceScope.among(locals())
-    run = dataclasses.replace(run_of(subject, options, design, scope), entropy=0)
+def preview_of(run: Run) -> RunPreview:
+    """The circuits, jobs and longest duration of a run. Raises ValueError if it cannot start."""
+    run = dataclasses.replace(run, entropy=0)
     # Each figure is the most that any of a part's possible plans comes to.
     possible: list[list[PartPlan]] = []
     for part, plan in zip(run.parts, run.new_plan().parts, strict=True):

@@ -69,11 +69,8 @@ def run_of(
         raise ValueError(
             "design= goes with qubits, not with a design, circuit or device. Leave it out."
         )
-    if scope and not scope.is_default and not isinstance(subject, AnyDevice):
-        raise ValueError(
-            "qubits=, gate= and mid_circuit= say what to learn of a device, and go only with one. "
-            "Leave them out, or give the device in place of the qubits or the circuit."
-        )
+    if scope and not isinstance(subject, AnyDevice):
+        scope.check_unused()
     setup: Setup
     if isinstance(subject, AnyDevice):
         device = as_device(subject)
@@ -95,6 +92,13 @@ def run_of(
     if caution := run.programs.service.caution:
         warnings.warn(caution, stacklevel=3)
     return run
+
+
+def resized(run: Run, **options: Any) -> Run:
+    """The run of a circuit or device with other shots, lengths or caps, but the same setup."""
+    assert isinstance(run.setup, LayerSet)
+    changed = dataclasses.replace(run.options, **options)
+    return Run(run.setup, tuple(_circuit_parts(run.setup, changed)), changed, run.entropy)
 
 
 def _design_for(
