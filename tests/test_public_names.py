@@ -281,6 +281,15 @@ THIRD_RELEASE = {
 layered(circuit, *, context=None, layers=(), keep_depth=False)
 twirled(circuit, *, context=None, seed=None, keep_depth=False)
 PauliNoiseSampler(model, *, readout_error=0.0, after=None, seed=None, simulator=None)
+plan_run(qubits, *, error_rate, smallest_rate=None, accuracy=None, weight=2, depth=None,
+    readout_error=0.01, cycle=None, gate=cirq.CZ, mid_circuit=False)
+preview_run(subject, /, *, shots=None, seed=None, cycle=None, design=None, device=None,
+    lengths=None, sequences=None, gates='phased_xz', sweep=False, max_repetitions=None,
+    max_circuits=None, max_duration=None, qubits=None, gate=cirq.CZ, mid_circuit=False,
+    accuracy=None, error_rate=None, readout_error=0.01, weight=2, depth=None)
+""",
+    "RunPreview": """
+accuracy
 """,
     "commands": """
 export SOURCE -o/--output [--format=csv|json|stim|table|calibration] [--form=channel|lindblad]
@@ -292,7 +301,11 @@ to_stim(circuit, *, detectors=(), observables=(), for_matching=False)
 }
 
 # Where a default became None, which means the same on all that the earlier release took.
-SAME_DEFAULTS = {("decode", "form=None"): "form='channel'"}
+SAME_DEFAULTS = {
+    ("decode", "form=None"): "form='channel'",
+    ("plan_run", "smallest_rate=None"): "smallest_rate",
+    ("preview_run", "shots=None"): "shots=1000000",
+}
 
 RELEASES = {"1.0": FIRST_RELEASE, "1.1": SECOND_RELEASE, "1.2": THIRD_RELEASE}
 

@@ -20,7 +20,6 @@ import math
 from typing import Any
 
 import numpy as np
-import scipy.optimize
 import scipy.sparse as sparse
 import scipy.sparse.linalg
 
@@ -82,6 +81,7 @@ class RunForecast:
 
     def shots_for(self, accuracy: float) -> float:
         """The shots that reach an accuracy, or infinity if no dataset could hold them."""
+        from scipy.optimize import brentq  # Slow to import, and Cirq does not.
 
         @functools.cache
         def excess(log_shots: float) -> float:
@@ -92,7 +92,7 @@ class RunForecast:
             return fewest
         if excess(math.log(most)) > 0:
             return math.inf
-        return math.exp(scipy.optimize.brentq(excess, *np.log([fewest, most]), xtol=_TOLERANCE))
+        return math.exp(brentq(excess, *np.log([fewest, most]), xtol=_TOLERANCE))
 
     def shots_to_find(self, rate: float) -> float:
         """The shots whose share for each layer finds an error there some nine times in ten."""

@@ -127,11 +127,8 @@ class CycleForecast:
 
         The shots are infinite if no dataset could hold them.
         """
-        errors, most, shots = (
-            _Errors(self._device, weight),
-            budget.most_shots(self._n),
-            FEWEST_SHOTS,
-        )
+        errors, most = _Errors(self._device, weight), budget.most_shots(self._n)
+        shots = FEWEST_SHOTS
         for _ in range(2):  # The lengths depend on the shots, though only weakly.
             lengths, shots = self.lengths(shots), FEWEST_SHOTS
             for factor in (4.0, _STEP):
