@@ -185,10 +185,8 @@ class Chip:
         pairs = [(a, b) for a in self.qubits for b in self.qubits if a < b and a.is_adjacent(b)]
         self.graph, self.gates = nx.Graph(pairs), [cirq.CZ(*pair) for pair in pairs]
         # A qubit has 3 errors of its own, and is hit by 12 of its gate's 15.
-        own, of_gate = (
-            goal.error_rate * (1 - goal.on_gates) / 3,
-            goal.error_rate * goal.on_gates / 12,
-        )
+        own = goal.error_rate * (1 - goal.on_gates) / 3
+        of_gate = goal.error_rate * goal.on_gates / 12
         self.errors = {None: self._uneven([(qubit,) for qubit in self.qubits], own)}
         self.errors |= {
             gate: self._uneven([gate.qubits], of_gate) for gate in self.gates if of_gate

@@ -7,6 +7,7 @@ import dataclasses
 import datetime
 import numbers
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import cirq
 
@@ -19,7 +20,6 @@ from cirq_sparse_noise.layer_noise.shot_forecast import (
     RunPlan,
     checked_smallest_rate,
     plan_cycle,
-    planned_shots,
 )
 from cirq_sparse_noise.runs.options import RunOptions
 from cirq_sparse_noise.runs.planning.request import resized, run_of
@@ -78,10 +78,8 @@ def plan_run(
     Raises:
         ValueError: If an argument is out of range, or no run within the limits of size would do.
     """
-    noise, scope = (
-        RoughNoise.checked(error_rate, readout_error),
-        DeviceScope(None, gate, mid_circuit),
-    )
+    noise = RoughNoise.checked(error_rate, readout_error)
+    scope = DeviceScope(gate=gate, mid_circuit=mid_circuit)
     rate = None if smallest_rate is None else checked_smallest_rate(smallest_rate)
     accuracy, depth = _checked_accuracy(accuracy, qubits), _checked_depth(depth, qubits)
     if rate is None and accuracy is None:
@@ -93,15 +91,9 @@ def plan_run(
         scope.check_unused()
         return plan_cycle(qubits, cycle, noise, rate, weight)
     run = run_of(qubits, RunOptions(shots=_REFERENCE_SHOTS, cycle=cycle, seed=0), scope=scope)
-    forecast, n, shots = (
-        RunForecast(run, noise, weight=weight, depth=depth),
-        len(run.setup.qubits),
-        0,
-    )
-    if rate:
-        shots = planned_shots(forecast.shots_to_find(rate), n, "smallest_rate", rate)
-    if accuracy:
-        shots = max(shots, planned_shots(forecast.shots_for(accuracy), n, "accuracy", accuracy))
+    forecast = RunForecast(run, noise, weight=weight, depth=depth)
+    to_find = forecast.shots_to_find(rate) if rate else 0
+    shots = max(to_find, forecast.shots_for(accuracy) if accuracy else 0)
     lengths = forecast.common_lengths(shots)
     run = resized(run, shots=shots, lengths=lengths)
     return RunPlan(shots, run.opened(run.new_plan(), ()).circuits, lengths)
@@ -169,22 +161,17 @@ def preview_run(
         lengths = list(lengths)
     seed, depth = copy.deepcopy(seed), _checked_depth(depth, subject)
     options, scope = RunOptions.among(locals()), DeviceScope.among(locals())
-    # These only share the shots among circuits, and may not suit the reference run's.
-    caps = {
-        name: getattr(options, name) for name in ("sequences", "max_repetitions", "max_circuits")
-    }
-    if accuracy:
-        options = dataclasses.replace(options, shots=_REFERENCE_SHOTS, **dict.fromkeys(caps))
-    run = run_of(subject, options, design, scope)
+    # The caps only share the shots among circuits, and may not suit so many shots as these.
+    uncapped: dict[str, Any] = dict.fromkeys(["sequences", "max_repetitions", "max_circuits"])
+    reference = dataclasses.replace(options, shots=_REFERENCE_SHOTS, **uncapped)
+    run = run_of(subject, reference if accuracy else options, design, scope)
     if noise is None:
         return preview_of(run)
     forecast = RunForecast(run, noise, weight=weight, depth=depth)
     if accuracy:
-        n = len(run.setup.qubits)
-        shots = planned_shots(forecast.shots_for(accuracy), n, "accuracy", accuracy)
-        run = resized(run, shots=shots, **caps)
-    preview = preview_of(run)
-    return dataclasses.replace(preview, accuracy=forecast.accuracy(shots))
+        shots = forecast.shots_for(accuracy)
+        run = resized(run, shots=shots, **{name: getattr(options, name) for name in uncapped})
+    return dataclasses.replace(preview_of(run), accuracy=forecast.accuracy(shots))
 
 
 def _check_predicts(name: str, subject: object) -> None:

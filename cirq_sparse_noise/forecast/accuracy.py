@@ -33,6 +33,7 @@ from cirq_sparse_noise.layer_noise.shot_forecast import (
     CycleForecast,
     RoughNoise,
     checked_weight,
+    planned_shots,
 )
 from cirq_sparse_noise.runs.planning import budget
 from cirq_sparse_noise.runs.planning.plan import PartPlan
@@ -79,25 +80,27 @@ class RunForecast:
             factors = scipy.sparse.linalg.splu(normal, "MMD_AT_PLUS_A", diag_pivot_thresh=0)
             return 2 * math.sqrt(np.mean(np.sum(counts.T * factors.solve(counts.T), axis=0)))
 
-    def shots_for(self, accuracy: float) -> float:
-        """The shots that reach an accuracy, or infinity if no dataset could hold them."""
+    def shots_for(self, accuracy: float) -> int:
+        """The shots that reach an accuracy. Raises ValueError if no dataset could hold them."""
         from scipy.optimize import brentq  # Slow to import, and Cirq does not.
 
         @functools.cache
         def excess(log_shots: float) -> float:
             return math.log(self.accuracy(math.exp(log_shots)) / accuracy)
 
-        fewest, most = FEWEST_SHOTS / self._layer_share, budget.most_shots(len(self._setup.qubits))
-        if excess(math.log(fewest)) <= 0:
-            return fewest
-        if excess(math.log(most)) > 0:
-            return math.inf
-        return math.exp(brentq(excess, *np.log([fewest, most]), xtol=_TOLERANCE))
+        n = len(self._setup.qubits)
+        fewest, most = np.log([FEWEST_SHOTS / self._layer_share, budget.most_shots(n)])
+        if excess(most) > 0:
+            needed = math.inf
+        else:
+            needed = brentq(excess, fewest, most, xtol=_TOLERANCE) if excess(fewest) > 0 else fewest
+        return planned_shots(math.exp(needed), n, "accuracy", accuracy)
 
-    def shots_to_find(self, rate: float) -> float:
+    def shots_to_find(self, rate: float) -> int:
         """The shots whose share for each layer finds an error there some nine times in ten."""
-        needs = (cycle.shots_to_find(rate, self._weight)[0] for cycle in self._cycles.values())
-        return max(needs) / self._layer_share
+        each = max(cycle.shots_to_find(rate, self._weight)[0] for cycle in self._cycles.values())
+        needed = each / self._layer_share
+        return planned_shots(needed, len(self._setup.qubits), "smallest_rate", rate)
 
     def common_lengths(self, shots: int) -> tuple[int, ...]:
         """Lengths that every layer can run, near those that a pilot would choose for the gates."""

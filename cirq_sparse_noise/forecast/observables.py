@@ -56,10 +56,8 @@ def _flip_counts(
     rng: np.random.Generator,
 ) -> np.ndarray:
     """(k, p), for observables that end on the qubits `supports`, bool (k, n)."""
-    counts, (preparation, readout) = (
-        np.zeros((len(supports), len(unknowns.rates))),
-        unknowns.of_spam,
-    )
+    counts = np.zeros((len(supports), len(unknowns.rates)))
+    preparation, readout = unknowns.of_spam
     counts[:, readout] = supports
     for layer in reversed(layers):
         action, errors = layer.on(qubits), unknowns.in_layer(layer)
