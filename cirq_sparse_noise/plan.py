@@ -28,7 +28,7 @@ from cirq_sparse_noise.runs.preview import RunPreview, preview_of
 # The defaults of the functions that learn noise.
 _DEFAULT_SHOTS, _DEFAULT_DEVICE_SHOTS = 10**6, 10**7
 
-# A forecast is scaled from a run of so many shots, which is enough for the most layers allowed.
+# A forecast starts from a run of so many shots, which is enough for the most layers allowed.
 _REFERENCE_SHOTS = 10**7
 
 # By 10 layers an observable has met many gates. After 10,000 nothing is left of it to predict.
@@ -93,7 +93,7 @@ def plan_run(
     run = run_of(qubits, RunOptions(shots=_REFERENCE_SHOTS, cycle=cycle, seed=0), scope=scope)
     forecast = RunForecast(run, noise, weight=weight, depth=depth)
     to_find = forecast.shots_to_find(rate) if rate else 0
-    shots = max(to_find, forecast.shots_for(accuracy) if accuracy else 0)
+    shots = max(to_find, forecast.shots_for(accuracy)[0] if accuracy else 0)
     lengths = forecast.common_lengths(shots)
     run = resized(run, shots=shots, lengths=lengths)
     return RunPlan(shots, run.opened(run.new_plan(), ()).circuits, lengths)
@@ -169,9 +169,11 @@ def preview_run(
         return preview_of(run)
     forecast = RunForecast(run, noise, weight=weight, depth=depth)
     if accuracy:
-        shots = forecast.shots_for(accuracy)
+        shots, expected = forecast.shots_for(accuracy)
         run = resized(run, shots=shots, **{name: getattr(options, name) for name in uncapped})
-    return dataclasses.replace(preview_of(run), accuracy=forecast.accuracy(shots))
+    else:
+        expected = forecast.accuracy(shots)
+    return dataclasses.replace(preview_of(run), accuracy=expected)
 
 
 def _check_predicts(name: str, subject: object) -> None:

@@ -37,10 +37,15 @@ from cirq_sparse_noise.layer_noise.shot_forecast import (
 )
 from cirq_sparse_noise.runs.planning import budget
 from cirq_sparse_noise.runs.planning.plan import PartPlan
+from cirq_sparse_noise.runs.planning.request import resized
 from cirq_sparse_noise.runs.planning.run import Run
 
 # Shots are given to two digits, so they are sought to 1%.
 _TOLERANCE = 0.01
+
+# With few shots faint parities are lost in their noise, and F falls faster than N. So it is worked
+# out anew for a run that is this many times smaller.
+_MOST_SHRINKING = 10
 
 
 class RunForecast:
@@ -80,8 +85,12 @@ class RunForecast:
             factors = scipy.sparse.linalg.splu(normal, "MMD_AT_PLUS_A", diag_pivot_thresh=0)
             return 2 * math.sqrt(np.mean(np.sum(counts.T * factors.solve(counts.T), axis=0)))
 
-    def shots_for(self, accuracy: float) -> int:
-        """The shots that reach an accuracy. Raises ValueError if no dataset could hold them."""
+    def shots_for(self, accuracy: float) -> tuple[int, float]:
+        """The shots that reach an accuracy, rounded, and the accuracy to expect of them.
+
+        Raises:
+            ValueError: If no dataset could hold them.
+        """
         from scipy.optimize import brentq  # Slow to import, and Cirq does not.
 
         @functools.cache
@@ -94,7 +103,12 @@ class RunForecast:
             needed = math.inf
         else:
             needed = brentq(excess, fewest, most, xtol=_TOLERANCE) if excess(fewest) > 0 else fewest
-        return planned_shots(math.exp(needed), n, "accuracy", accuracy)
+        shots = planned_shots(math.exp(needed), n, "accuracy", accuracy)
+        if shots * _MOST_SHRINKING < self._run.options.shots:
+            smaller = resized(self._run, shots=shots)
+            nearer = RunForecast(smaller, self._noise, weight=self._weight, depth=self._depth)
+            return nearer.shots_for(accuracy)
+        return shots, self.accuracy(shots)
 
     def shots_to_find(self, rate: float) -> int:
         """The shots whose share for each layer finds an error there some nine times in ten."""

@@ -12,7 +12,7 @@ from cirq_sparse_noise.runs.planning import trials
 A, B, C = QUBITS = cirq.LineQubit.range(3)
 CHAIN = nx.path_graph(QUBITS)
 STEP = cirq.Circuit(cirq.T.on_each(QUBITS), cirq.CZ(A, B), cirq.H.on_each(QUBITS), cirq.CZ(B, C))
-REQUEST = {"error_rate": 0.01, "accuracy": 0.003}
+REQUEST = {"error_rate": 0.01, "accuracy": 0.001}
 
 
 @functools.cache
@@ -23,7 +23,10 @@ def planned(is_device=False):
 def test_a_planned_run_predicts_as_accurately_as_planned():
     goal = Goal(1, 4, False, 6, 1e-2, 4e-3, runs=3, preparation=1 / 3)
     error, stderr = reached(goal, plan_to_predict(goal).shots, observables=20) / goal.accuracy
-    assert 1 / 1.5 < error < 1.5 and 1 / 1.5 < stderr < 1.5
+    assert 1 / 1.5 < stderr < 1.5
+    # One run's predictions err together, so their rms differs by a third from one run to the next.
+    # The factor of 1.5 is therefore tested to two standard errors.
+    assert abs(math.log(error)) < math.log(1.5) + 2 * (1 / 3) / math.sqrt(goal.runs)
 
 
 def test_without_gates_the_forecast_is_the_shot_noise_of_readout():
@@ -48,13 +51,18 @@ def test_the_plan_is_the_run_and_its_preview(subject):
     chosen = csn.preview_run(subject, **REQUEST, max_circuits=2000)
     assert chosen.shots == plan.shots and chosen.circuits <= 2000
     given = csn.preview_run(subject, shots=plan.shots, error_rate=0.01)
-    assert chosen.accuracy <= 1.01 * 0.003 and given.accuracy == pytest.approx(0.003, rel=0.1)
+    assert chosen.accuracy <= 1.01 * 0.001 and given.accuracy == pytest.approx(0.001, rel=0.1)
     assert "standard error" in str(given) and csn.preview_run(subject).accuracy is None
+
+
+def test_a_small_plan_allows_for_the_parities_that_it_loses():
+    plan = csn.plan_run(CHAIN, error_rate=3e-3, accuracy=0.007, depth=20)
+    assert csn.preview_run(CHAIN, shots=plan.shots, error_rate=3e-3, depth=20).accuracy < 0.0072
 
 
 def test_harder_requests_take_more_shots():
     shots = planned().shots
-    assert 80 < csn.plan_run(STEP, **REQUEST | {"accuracy": 0.0003}).shots / shots < 130
+    assert 80 < csn.plan_run(STEP, **REQUEST | {"accuracy": 0.0001}).shots / shots < 130
     assert csn.plan_run(STEP * 20, **REQUEST).shots > shots
     for harder in {"error_rate": 0.03}, {"readout_error": 0.1}:
         assert csn.plan_run(STEP, **REQUEST | harder).shots > shots
@@ -64,11 +72,11 @@ def test_harder_requests_take_more_shots():
 
 
 def test_the_larger_need_wins():
-    alone = csn.plan_run(STEP, error_rate=0.01, smallest_rate=1e-4)
-    assert csn.plan_run(STEP, **REQUEST, smallest_rate=1e-4) == alone
+    alone = csn.plan_run(STEP, error_rate=0.01, smallest_rate=3e-5)
+    assert csn.plan_run(STEP, **REQUEST, smallest_rate=3e-5) == alone
     assert csn.plan_run(STEP, **REQUEST, smallest_rate=0.01) == planned()
     # Each of the two layers is repeated with under half of its part of the shots.
-    layer = csn.plan_run(QUBITS, error_rate=0.01, smallest_rate=1e-4, cycle=cirq.CZ(A, B))
+    layer = csn.plan_run(QUBITS, error_rate=0.01, smallest_rate=3e-5, cycle=cirq.CZ(A, B))
     assert 3 < alone.shots / layer.shots < 7
 
 
