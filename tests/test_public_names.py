@@ -287,6 +287,15 @@ preview_run(subject, /, *, shots=None, seed=None, cycle=None, design=None, devic
     lengths=None, sequences=None, gates='phased_xz', sweep=False, max_repetitions=None,
     max_circuits=None, max_duration=None, qubits=None, gate=cirq.CZ, mid_circuit=False,
     accuracy=None, error_rate=None, readout_error=0.01, weight=2, depth=None)
+Schedule(design, *, shots, lengths, seed=None, cycle=None, device=None, sequences=None,
+    gates='phased_xz', max_repetitions=None, max_circuits=None, max_duration=None, qubits=None,
+    gate=cirq.CZ, mid_circuit=False)
+collect(sampler, design, *, shots, seed=None, cycle=None, device=None, lengths=None, sequences=None,
+    gates='phased_xz', sweep=False, save_to=None, executor=None, max_repetitions=None,
+    max_circuits=None, max_duration=None, qubits=None, gate=cirq.CZ, mid_circuit=False)
+learn_device_noise(sampler, device, *, shots=10000000, seed=None, qubits=None, gate=cirq.CZ,
+    mid_circuit=False, lengths=None, sequences=None, gates='phased_xz', sweep=False, save_to=None,
+    executor=None, max_repetitions=None, max_circuits=None, max_duration=None)
 """,
     "RunPreview": """
 accuracy
@@ -299,6 +308,27 @@ export SOURCE -o/--output [--format=csv|json|stim|table|calibration] [--form=cha
 to_stim(circuit, *, detectors=(), observables=(), for_matching=False)
 plot_budget(ax=None)
 plot_layers(axes=None)
+""",
+    "DeviceNoise": """
+as_noise_model()
+best_qubits(circuit)
+crosstalk_table()
+detector_table(circuit=None, *, detectors=(), observables=())
+gate_table()
+layer_table()
+layers
+plot_budget(ax=None)
+plot_chip(ax=None)
+plot_layers(axes=None)
+predict(circuit, observable)
+qubit_table()
+qubits
+self_check
+shots
+to_calibration()
+to_dataframe()
+to_stim(circuit, *, detectors=(), observables=(), for_matching=False)
+warnings
 """,
 }
 

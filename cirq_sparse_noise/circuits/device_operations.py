@@ -118,6 +118,15 @@ class DeviceOperations:
         operations: Any = (self.conditions[number].operation for number in running)
         return Layer.joined(operations)
 
+    def random_full_layer(self, kind: int, rng: np.random.Generator) -> list[int]:
+        """The numbers of the operations of a kind in random order, each taken if it still fits."""
+        busy, taken = set[cirq.Qid](), []
+        for number in rng.permutation(self.numbers(Role.RUNS, kind)).tolist():
+            if busy.isdisjoint(qubits := self.conditions[number].qubits):
+                busy.update(qubits)
+                taken.append(number)
+        return taken
+
     def running(self, layer: Layer) -> list[int]:
         """The inverse of `layer`. Tags on measurements, resets and moments need not be the same.
 

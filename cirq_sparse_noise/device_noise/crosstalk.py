@@ -17,7 +17,7 @@ import numpy as np
 
 from cirq_sparse_noise._support.levels import FALSE_SHARE
 from cirq_sparse_noise.analysis.fitting.tracing import Causes, Scores, pair_log_prior, tried_causes
-from cirq_sparse_noise.circuits.device_operations import GATES
+from cirq_sparse_noise.circuits.device_operations import GATES, Role
 from cirq_sparse_noise.device_noise.model import Source
 from cirq_sparse_noise.device_noise.probes import Probes, hosts
 from cirq_sparse_noise.device_noise.terms import DeviceTerms, Parameters
@@ -51,6 +51,15 @@ class Tracer:
         self._hosts = np.array([hosts(probes.supports, operations, met[i]) for i in self._layers])
         self._can_strike = ~probes.is_early | (kind == GATES)
         self._log_priors = probes.log_priors(self._conditions)
+        # On a small device a qubit may idle just when some gate runs. That is one cause, not two.
+        others = [
+            i
+            for i, c in enumerate(self._conditions)
+            if operations.conditions[c].role is not Role.IDLES
+        ]
+        is_same = (self._met[:, :, None] == self._met[:, None, others]).all(axis=0).any(axis=1)
+        is_same[others] = False
+        self._log_priors[is_same] = -np.inf
         # The chance of a false alarm is shared evenly between the two sorts, and within each.
         is_found = self.families >= 0
         alike = np.where(is_found, is_found.sum(), len(probes))

@@ -187,13 +187,7 @@ class _LayerPool:
 
     def _random_operations(self, kind: int, density: float) -> tuple[int, ...]:
         """A random layer with no room left, of whose operations each is then kept by chance."""
-        order = self._rng.permutation(self._operations.numbers(Role.RUNS, kind))
-        busy: set[cirq.Qid] = set()
-        fitting = []
-        for number in order.tolist():
-            if busy.isdisjoint(qubits := self._operations.conditions[number].qubits):
-                busy.update(qubits)
-                fitting.append(number)
+        fitting = self._operations.random_full_layer(kind, self._rng)
         return tuple(sorted(fitting[: max(self._rng.binomial(len(fitting), density), 1)]))
 
 

@@ -16,7 +16,7 @@ from collections.abc import Sequence
 import cirq
 import numpy as np
 
-from cirq_sparse_noise.circuits.device_operations import GATES, DeviceOperations, Role
+from cirq_sparse_noise.circuits.device_operations import GATES
 from cirq_sparse_noise.circuits.layer import Layer
 from cirq_sparse_noise.circuits.propagation import Z
 from cirq_sparse_noise.experiments.device_set import DeviceSet
@@ -35,7 +35,8 @@ def typical_flip_counts(setup: LayerSet, unknowns: Unknowns, weight: int, depth:
     """(observables, p): in how many places each error flips each. `depth` is for a device."""
     rng, paths = np.random.default_rng(0), [[setup.layers[index] for index in setup.order]]
     if isinstance(setup, DeviceSet):
-        stock = [_random_layer(setup.operations, rng) for _ in range(_LAYERS)]
+        drawn = (setup.operations.random_full_layer(GATES, rng) for _ in range(_LAYERS))
+        stock = list(map(setup.operations.layer, drawn))
         paths = [[stock[i] for i in row] for row in rng.integers(_LAYERS, size=(_CIRCUITS, depth))]
     unknowns = unknowns._replace(in_layer=functools.cache(unknowns.in_layer))
     weights = np.full(_OBSERVABLES // len(paths), weight)
@@ -69,13 +70,3 @@ def _flip_counts(
         supports = action.pull(codes) > 0
     counts[:, preparation] = supports
     return counts
-
-
-def _random_layer(operations: DeviceOperations, rng: np.random.Generator) -> Layer:
-    """The gates in random order, each taken if its qubits are still free."""
-    busy, taken = np.zeros(len(operations.qubits), bool), []
-    for number in rng.permutation(operations.numbers(Role.RUNS, GATES)).tolist():
-        if not (busy & operations.supports[number]).any():
-            busy |= operations.supports[number]
-            taken.append(number)
-    return operations.layer(taken)

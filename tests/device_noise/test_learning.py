@@ -226,6 +226,7 @@ def test_the_stored_samples_still_open(tmp_path):
     resumed = csn.collect(sampler, nx.path_graph(line), shots=20_000, save_to=folder)
     assert resumed == csn.Dataset.load(SAMPLES / "device_run_v4")
     stored = cirq.read_json(SAMPLES / "device_noise_v1.json")
+    assert stored.qubit_table().idle[c] > 0.015
     for noise in (stored, csn.decode(resumed), csn.decode(schedule.to_dataset(results))):
         value, stderr = noise.predict(
             cirq.Circuit(cirq.CZ(a, b), cirq.H(a), cirq.CZ(a, b)), cirq.Z(c)

@@ -95,13 +95,18 @@ def tried_causes(scores: Scores, met: np.ndarray, log_priors: np.ndarray) -> Cau
         # A rate cannot be negative, so a deficit is no evidence.
         return Causes(conditions, u / np.maximum(i, 1e-300), priors + z.clip(0) ** 2 / 2, z)
 
-    tried = [weighed(own, 1.0, log_priors)]
-    free = log_priors.copy()
-    free[0] = -np.inf
-    for anchor in np.argsort(-(tried[0].z + np.where(free > -np.inf, 0, -np.inf)), 0)[:_ANCHORS]:
-        of_anchor = free[anchor, np.arange(paulis)].copy()
-        free[anchor, np.arange(paulis)] = -np.inf  # No pair is tried twice.
-        tried.append(weighed(anchor[None], met[:, anchor], pair_log_prior(of_anchor, free)))
+    tried, columns = [weighed(own, 1.0, log_priors)], np.arange(paulis)
+    # If one condition holds wherever another does, the two together are no new cause.
+    together = met.T @ met
+    is_new = together < np.minimum.outer(np.diag(together), np.diag(together))
+    untried = log_priors.copy()
+    untried[0] = -np.inf
+    for anchor in np.argsort(np.where(untried > -np.inf, -tried[0].z, np.inf), axis=0)[:_ANCHORS]:
+        priors = pair_log_prior(untried[anchor, columns], untried)
+        tried.append(
+            weighed(anchor[None], met[:, anchor], np.where(is_new[:, anchor], priors, -np.inf))
+        )
+        untried[anchor, columns] = -np.inf  # No pair is tried twice.
     return Causes(*map(np.concatenate, zip(*tried, strict=True)))
 
 

@@ -48,6 +48,15 @@ def test_the_confidence_of_a_faint_cause_is_how_often_it_is_right():
     assert is_right[confidence < 0.5].mean() < 0.7
 
 
+def test_a_condition_that_another_implies_takes_none_of_its_confidence():
+    met = np.random.default_rng(0).random((LAYERS, 4)) < 0.3
+    met[:, 0], met[:, 2] = True, met[:, 2] | met[:, 1]
+    ones = np.ones((LAYERS, 1))
+    own = tracing.Scores(5.0 * met[:, [1]], ones, ones)
+    tried = tracing.tried_causes(own, met, tracing.log_prior(np.zeros((4, 1), int)))
+    assert tried.chances(np.array([[1, 1]])) == pytest.approx(1)
+
+
 def test_the_priors_of_all_causes_sum_to_at_most_one():
     priors = tracing.log_prior(np.array([[2], [0], [0], [1], [2], [2], [-1]]))[:, 0]
     pairs = tracing.pair_log_prior(priors[1:, None], priors[1:])[np.triu_indices(6, 1)]
