@@ -249,7 +249,8 @@ def test_qubits_that_cannot_be_saved_are_refused_before_any_shot(logging_sampler
     class Site(cirq.NamedQubit):
         pass
 
-    design = balanced_design([Site("a")], seed=0)
+    # Cirq hands back any living NamedQubit of the same name, so no other test may use this one.
+    design = balanced_design([Site("a site that cannot be saved")], seed=0)
     sampler = logging_sampler(design.qubits)
     with pytest.raises(ValueError, match="design cannot be saved"):
         collect(sampler, design, **SMALL, save_to=tmp_path)

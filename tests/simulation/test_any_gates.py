@@ -16,7 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cirq_sparse_noise as csn
-from cirq_sparse_noise.circuit_noise.model import CircuitModel
+from cirq_sparse_noise.circuit_noise.layer_model import LayerModel
 from cirq_sparse_noise.circuits.layer import Layer
 from cirq_sparse_noise.pauli.packed import from_labels
 from tests.simulation.test_sampler import (
@@ -54,7 +54,14 @@ def circuit_noise(qubits, layers, preparation=(), readout=()):
     rates = np.array([rate for part in parts for rate in part.values()])
     codes = from_labels([label for part in parts for label in part], len(qubits))
     edges, known = np.cumsum([0, *map(len, parts)]), tuple(Layer.of(own) for own, _ in layers)
-    model = CircuitModel(tuple(qubits), known, codes, edges, rates, np.zeros((1, len(rates))))
+    model = LayerModel(
+        qubits=tuple(qubits),
+        layers=known,
+        codes=codes,
+        edges=edges,
+        rates=rates,
+        deviations=np.zeros((1, len(rates))),
+    )
     return csn.CircuitNoise._of(types.SimpleNamespace(model=model, warnings=()))
 
 
