@@ -52,14 +52,9 @@ class Tracer:
         self._can_strike = ~probes.is_early | (kind == GATES)
         self._log_priors = probes.log_priors(self._conditions)
         # On a small device a qubit may idle just when some gate runs. That is one cause, not two.
-        others = [
-            i
-            for i, c in enumerate(self._conditions)
-            if operations.conditions[c].role is not Role.IDLES
-        ]
-        is_same = (self._met[:, :, None] == self._met[:, None, others]).all(axis=0).any(axis=1)
-        is_same[others] = False
-        self._log_priors[is_same] = -np.inf
+        idles = np.isin(self._conditions, operations.numbers(Role.IDLES, kind))
+        is_same = (self._met[:, :, None] == self._met[:, None, ~idles]).all(axis=0).any(axis=1)
+        self._log_priors[idles & is_same] = -np.inf
         # The chance of a false alarm is shared evenly between the two sorts, and within each.
         is_found = self.families >= 0
         alike = np.where(is_found, is_found.sum(), len(probes))

@@ -100,7 +100,7 @@ class _Fit:
         self._tracers = [Tracer(probes, kind, met) for kind in np.unique(probes.kinds).tolist()]
         self._rates = np.append(terms.parameters.guess, self._spam.guess)
         self._dispersions, self._rng = np.ones(len(groups)), np.random.default_rng(0)
-        self._held: set[int] = set()
+        self._held: set[int] = set()  # The parameters that the last fit kept, if there was one.
 
     def add(self, new: DeviceTerms) -> None:
         """Takes more errors into the next fit."""
@@ -132,11 +132,9 @@ class _Fit:
         self._width = np.where(self._absent, PINNED, 1) * width
         self._rates, self._deviations = self._normal.unbounded(self._mean, self._width, self._rng)
         self._rates[self._absent] = 0
-        before, self._held = (
-            self._held,
-            set(np.flatnonzero(~self._absent[: self._terms.size]).tolist()),
-        )
-        return self._held != before
+        held = set(np.flatnonzero(~self._absent[: self._terms.size]).tolist())
+        has_changed, self._held = held != self._held, held
+        return has_changed
 
     def proposed(self) -> DeviceTerms:
         """The errors that would best explain what the last fit does not."""
