@@ -57,7 +57,8 @@ def decode_layers(
         if not any(setup.trials[number].kind == kind for number in trials):
             raise ValueError(
                 f"This run is too unfinished to decode: none of its {total:,} shots measures "
-                f"{missing[kind]}. Resume it by repeating the call with the same save_to."
+                f"{missing[kind]}. Resume it by repeating the call with the same save_to, or "
+                "bring back more of a Schedule's results."
             )
     with progress_bar("Decoding", 100, "%") as bar:
         estimates, repeated = [], []

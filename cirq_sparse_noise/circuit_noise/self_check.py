@@ -44,6 +44,9 @@ class Comparison(NamedTuple):
         shot_noise: (detectors,), what that would be if all twirls were alike.
         of_model: (detectors,), Var g.
         pairs: The complementary pairs of circuits that ran.
+        spread_of_mean: The variance of the mean f over the detectors, from the spread between
+            pairs.
+        draws_of_mean: (draws,), random draws of the model's error in the mean g.
     """
 
     found: np.ndarray
@@ -52,6 +55,8 @@ class Comparison(NamedTuple):
     shot_noise: np.ndarray
     of_model: np.ndarray
     pairs: int
+    spread_of_mean: float
+    draws_of_mean: np.ndarray
 
     @property
     def variance(self) -> np.ndarray:
@@ -98,6 +103,19 @@ def self_check(circuits: Sequence[Comparison]) -> SelfCheck | None:
         expected=float(np.sqrt(variance.mean())),
         p_value=float(scipy.special.chdtrc(len(circuits), chi_squared)),
     )
+
+
+def contrast(circuits: Sequence[Comparison], weights: np.ndarray) -> float:
+    """The standard errors by which a weighted sum of circuits' mean f - g passes the tolerance.
+
+    It shows a small miss that many circuits share, which their scores one by one do not.
+    """
+    misses = np.array([np.mean(own.found - own.predicted) for own in circuits])
+    errors = np.array([np.mean(1 - own.predicted) for own in circuits])
+    sampling = weights**2 @ [own.spread_of_mean for own in circuits]
+    of_model = np.mean((weights @ np.array([own.draws_of_mean for own in circuits])) ** 2)
+    tolerated = _TOLERANCE * np.abs(weights) @ errors
+    return float(max(abs(weights @ misses) - tolerated, 0) / np.sqrt(sampling + of_model + 1e-300))
 
 
 def self_check_warnings(check: SelfCheck | None) -> list[str]:
@@ -173,4 +191,13 @@ def compared(
     shot_noise = (1 - value**2 + 1 / total) / total
     sampling = np.maximum((repeats.deviations**2).sum(axis=0), shot_noise)
     of_model = 4 * value**2 * model.variance(counts)
-    return Comparison(repeats.mean, value, sampling, shot_noise, of_model, len(repeats.shots))
+    return Comparison(
+        found=repeats.mean,
+        predicted=value,
+        sampling=sampling,
+        shot_noise=shot_noise,
+        of_model=of_model,
+        pairs=len(repeats.shots),
+        spread_of_mean=float((repeats.deviations.mean(axis=1) ** 2).sum()),
+        draws_of_mean=model.deviations @ (-2 * value @ counts / len(value)),
+    )

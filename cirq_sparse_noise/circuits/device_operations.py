@@ -109,6 +109,13 @@ class DeviceOperations:
         pairs = {tuple(sorted(self.positions[q] for q in gate.qubits)) for gate in self.gates}
         return np.array(sorted(pairs), np.intp).reshape(-1, 2)
 
+    @functools.cached_property
+    def adjacent(self) -> np.ndarray:
+        """Bool (n, n): which qubits share a gate."""
+        adjacent = np.zeros((len(self.qubits),) * 2, bool)
+        adjacent[tuple(self.couplers.T)] = True
+        return adjacent | adjacent.T
+
     def numbers(self, role: Role, kind: int) -> np.ndarray:
         """The places in `conditions` of those with a role and kind. Idling has one a qubit."""
         return self._numbers.get((role, kind), np.zeros(0, np.intp))

@@ -15,8 +15,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cirq_sparse_noise._support.levels import FALSE_SHARE
-from cirq_sparse_noise.analysis.fitting.tracing import Causes, Scores, pair_log_prior, tried_causes
+from cirq_sparse_noise._support.levels import FALSE_SHARE, POWER
+from cirq_sparse_noise.analysis.fitting.tracing import (
+    Causes,
+    Scores,
+    pair_log_prior,
+    spread_of_rates,
+    tried_causes,
+)
 from cirq_sparse_noise.circuits.device_operations import GATES, Role
 from cirq_sparse_noise.device_noise.model import Source
 from cirq_sparse_noise.device_noise.probes import Probes, hosts
@@ -108,6 +114,41 @@ class Tracer:
             self._weighed_again(scores, terms, rates, owned), _groups(len(owned)), strict=True
         )
         return np.concatenate([own.chances(terms.causes[owned[part]]) for own, part in weighed])
+
+    def spreads(self, scores: Scores, terms: DeviceTerms, pools: np.ndarray) -> np.ndarray:
+        """(terms,): τ for the errors of those of some pools that are of this kind, and else 0."""
+        spreads = np.zeros(len(terms.probes))
+        for pool in pools:
+            members = np.flatnonzero(terms.parameter == pool)
+            if terms.causes[members[0], 0] in self._conditions:
+                summed = self._in_random_layers(
+                    scores, terms.probes[members], terms.causes[members]
+                )
+                spreads[members] = spread_of_rates(*summed)
+        return spreads
+
+    def floor(self, scores: Scores) -> float:
+        """The median rate at which an operation's error on one other qubit is mostly traced."""
+        probes, operations = self._probes, self._probes.operations
+        running = self._conditions[
+            [bool(operations.conditions[i].operation) for i in self._conditions]
+        ]
+        own = operations.supports[running]
+        is_single = (probes.supports.sum(axis=1) == 1) & ~probes.is_early
+        chosen, causes = np.nonzero(
+            is_single[:, None] & (probes.supports @ (own @ operations.adjacent & ~own).T)
+        )
+        pairs = np.column_stack([running[causes]] * 2)
+        _, i, v = self._in_random_layers(scores, chosen, pairs)
+        needed = (np.sqrt(2 * self.levels(chosen, pairs)) + POWER) * np.sqrt(np.maximum(i, v))
+        return float(np.median(needed[i > 0] / i[i > 0])) if i.any() else 0.0
+
+    def _in_random_layers(self, scores: Scores, probes: np.ndarray, causes: np.ndarray) -> Scores:
+        """The sums (k,) of some probes' scores, over the random layers that meet their causes."""
+        is_random = self._layers >= len(self._probes.kinds)
+        strikes = self._met[is_random][:, causes - self._conditions[0]].all(axis=2)
+        rows = self._layers[is_random]
+        return Scores(*((part[rows][:, probes] * strikes).sum(axis=0) for part in scores))
 
     def _rivals(
         self, scores: Scores, terms: DeviceTerms, rates: np.ndarray, held: np.ndarray

@@ -30,7 +30,7 @@ from cirq_sparse_noise.circuit_noise.candidates import (
 )
 from cirq_sparse_noise.circuit_noise.fit import DRAWS, add_group
 from cirq_sparse_noise.circuit_noise.settings import SettingGroup, setting_groups
-from cirq_sparse_noise.circuits.device_operations import PREPARATION, READOUT
+from cirq_sparse_noise.circuits.device_operations import GATES, PREPARATION, READOUT
 from cirq_sparse_noise.device_noise.crosstalk import Tracer
 from cirq_sparse_noise.device_noise.model import DeviceModel, Source
 from cirq_sparse_noise.device_noise.probes import Probes
@@ -154,9 +154,13 @@ class _Fit:
     def model(self, setup: DeviceSet) -> DeviceModel:
         """The last fit with no rate below zero, as `circuit_noise.fit` bounds it."""
         terms, spam, sums = self._terms, self._spam, self._terms.parameters.sums
-        confidence = np.ones(len(terms.probes))
+        confidence, spreads = np.ones(len(terms.probes)), np.zeros(len(terms.probes))
+        pools = np.flatnonzero(
+            (terms.parameters.sources == Source.POOLED) & ~self._absent[: terms.size]
+        )
         for tracer in self._tracers:
             confidence[tracer.owned(terms)] = tracer.confidence(self._scores, terms, self._rates)
+            spreads += tracer.spreads(self._scores, terms, pools)
         rates, deviations = self._rates[: terms.size], self._deviations[:, : terms.size]
         for label in np.unique(sums[sums >= 0]):
             self._normal.hold_sum(0, 1.0 * (sums == label), rates, deviations)
@@ -166,6 +170,9 @@ class _Fit:
         probes = terms.probes[kept]
         parameters = np.append(terms.parameter[kept], terms.size + spam.parameters)
         of_spam = np.repeat([[PREPARATION] * 2, [READOUT] * 2], count // 2, axis=0)
+        # The errors of a pool are not quite alike, so each gets a doubt of its own.
+        deviations, uneven = self._deviations[:, parameters], np.flatnonzero(spreads[kept])
+        deviations[:, uneven] += spreads[kept][uneven] * self._rng.normal(size=(DRAWS, len(uneven)))
         return DeviceModel(
             qubits=setup.qubits,
             layers=setup.layers,
@@ -173,13 +180,14 @@ class _Fit:
                 np.vstack([self._probes.paulis[probes], spam.paulis]), len(setup.qubits)
             ),
             rates=rates[parameters],
-            deviations=self._deviations[:, parameters].astype(np.float32),
+            deviations=deviations.astype(np.float32),
             tagged_readout=setup.readout,
             operations=setup.operations,
             causes=np.vstack([terms.causes[kept], of_spam]),
             is_early=np.append(self._probes.is_early[probes], np.zeros(count, bool)),
             sources=np.append(terms.sources[kept], np.full(count, Source.SPAM)),
             confidence=np.append(confidence[kept].clip(0, 1), np.ones(count)),
+            floor=self._tracers[GATES].floor(self._scores),
         )
 
     def _columns(self, group: SettingGroup) -> sparse.csr_array:

@@ -32,8 +32,8 @@ class Source(enum.IntEnum):
         OWN: It is on the qubits of the one operation that causes it.
         IDLE: It is on one qubit, and strikes when that has nothing to do.
         TRACED: It is crosstalk, which was found and then traced to its cause.
-        POOLED: It is crosstalk between neighbours that is too faint to find. It has the mean rate
-            of all such errors of its sort, whose sum was measured.
+        POOLED: It is crosstalk that is alike all over the device. It has the mean rate of all the
+            errors of its sort, whose sum was measured.
     """
 
     SPAM, OWN, IDLE, TRACED, POOLED = range(5)
@@ -51,6 +51,7 @@ class DeviceModel(CircuitModel):
         sources: (terms,), each one's `Source`.
         confidence: (terms,), the posterior probability that a traced error has the right cause. It
             is 1 for the other errors.
+        floor: The rate under which a gate's error on one neighbour may well be missed.
     """
 
     operations: DeviceOperations
@@ -58,6 +59,7 @@ class DeviceModel(CircuitModel):
     is_early: np.ndarray
     sources: np.ndarray
     confidence: np.ndarray
+    floor: float = 0.0
 
     @functools.cached_property
     def preparation(self) -> StageErrors:  # type: ignore[override]
@@ -83,7 +85,7 @@ class DeviceModel(CircuitModel):
     @property
     def stored(self) -> dict[str, Any]:
         arrays = {name: getattr(self, name).tolist() for name in _ARRAYS}
-        return super().stored | self.operations.stored | arrays
+        return super().stored | self.operations.stored | arrays | {"floor": self.floor}
 
     @classmethod
     def from_stored(
@@ -94,6 +96,7 @@ class DeviceModel(CircuitModel):
         arrays: dict[str, Any] = {
             name: np.array(stored[name], dtype) for name, dtype in _ARRAYS.items()
         }
+        fields["floor"] = float(stored["floor"])
         model = cls(operations=DeviceOperations.from_stored(stored, qubits), **fields, **arrays)
         count = len(model.rates)
         if [array.shape for array in arrays.values()] != [(count, 2), *[(count,)] * 3]:

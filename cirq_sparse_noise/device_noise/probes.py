@@ -111,11 +111,11 @@ class Probes:
 
     def log_priors(self, conditions: np.ndarray) -> np.ndarray:
         """(conditions, k), as `tracing.log_prior`. Idling causes only its own qubit's errors."""
-        operations, n = self.operations, len(self.operations.qubits)
+        operations = self.operations
         supports = operations.supports[conditions].astype(np.float32)
-        adjacent = np.zeros((n, n), np.float32)
-        adjacent[tuple(operations.couplers.T)] = adjacent[tuple(operations.couplers.T[::-1])] = 1
-        touches, is_near = (own @ self.supports.T > 0 for own in (supports, supports @ adjacent))
+        touches, is_near = (
+            own @ self.supports.T > 0 for own in (supports, supports @ operations.adjacent)
+        )
         runs = np.array([operations.conditions[i].role is Role.RUNS for i in conditions])[:, None]
         return tracing.log_prior(np.select([touches, ~runs, is_near], [0, -1, 1], 2))
 

@@ -87,7 +87,8 @@ class DeviceNoise(CircuitNoise):
             one single-qubit gate on each. `crosstalk`, the rate of the errors that it causes and
             that reach other qubits. `joint`, the rate of those that it causes only together with
             some other gate. The last two have a `_stderr` each, which is for the errors that were
-            found: fainter ones count as the own errors of the qubits that they strike.
+            found, and NaN if none was. Fainter ones count as the own errors of the qubits that they
+            strike.
         """
         return tables.gate_table(self._model)
 
@@ -106,7 +107,8 @@ class DeviceNoise(CircuitNoise):
 
         Returns:
             `idle`, the rate in a layer of gates that leaves the qubit alone, or NaN if none can;
-            and `spam`, that of flips in preparation and readout together. For each kind of
+            and `spam`, that of all its flips in preparation and readout together, alone or with
+            other qubits. For each kind of
             mid-circuit layer, such as `measurement_and_reset`, the rate when it is done to this
             qubit, and as `idle_in_...` the rate when it is done to others. Each column has a
             `_stderr`.
@@ -119,7 +121,7 @@ class DeviceNoise(CircuitNoise):
         Returns:
             The columns of `CircuitNoise.to_dataframe`, with `cause`, `confidence` and `before` as
             in `crosstalk_table` in place of `layer`. `source` is "own", "idle", "SPAM",
-            "crosstalk", or "faint crosstalk": errors on neighbours of which only the sum is known.
+            "crosstalk", or "pooled crosstalk": like errors all over the device, which share a rate.
         """
         return tables.error_table(self._findings)
 

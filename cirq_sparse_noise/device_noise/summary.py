@@ -12,7 +12,7 @@ from cirq_sparse_noise.circuit_noise.summary import verdict
 from cirq_sparse_noise.circuits.device_operations import GATES, Role
 from cirq_sparse_noise.circuits.measuring_cycles import LETTERS
 from cirq_sparse_noise.device_noise import tables as device_tables
-from cirq_sparse_noise.device_noise.model import DeviceModel, Source
+from cirq_sparse_noise.device_noise.model import DeviceModel
 from cirq_sparse_noise.display.pauli_names import by_qubits
 from cirq_sparse_noise.display.summary import Summary
 from cirq_sparse_noise.display.text import LINE, Table, counted, shortened
@@ -73,8 +73,10 @@ def facts(model: DeviceModel) -> dict[str, tuple[str, str]]:
 
 
 def tables(model: DeviceModel, count: int = _SHOWN) -> list[Table]:
-    """The worst gates, the worst qubits, and the largest crosstalk."""
-    return [worst_gates(model, count), _worst_qubits(model), largest_crosstalk(model, count)]
+    """The worst gates, the worst qubits, the largest crosstalk, and any shared errors."""
+    shared = _shared_errors(model, count)
+    listed = [worst_gates(model, count), _worst_qubits(model), largest_crosstalk(model, count)]
+    return listed + [shared] * bool(shared.rows)
 
 
 def qubit_columns(model: DeviceModel) -> dict[str, str]:
@@ -158,8 +160,22 @@ def largest_crosstalk(model: DeviceModel, count: int, *, whole: bool = False) ->
         else "None was traced."
     ]
     notes += [f"{len(table) - count:,} more: see noise.crosstalk_table()."] * (len(table) > count)
-    if model.rates[model.sources == Source.POOLED].any():
-        notes.append("The model also has crosstalk between neighbours that is too faint to trace.")
+    if model.floor:
+        notes.append(f"A gate's error on one neighbour may be missed under {model.floor:.1g}.")
     notes += [LETTERS] * bool(rows and any(way.measured for way in model.operations.mid_circuit))
     header = ["rate", "stderr", "weight", "confidence", "error and cause"]
     return Table("Largest crosstalk", header, rows, " ".join(notes))
+
+
+def _shared_errors(model: DeviceModel, count: int) -> Table:
+    """Crosstalk that no one operation causes."""
+    errors = device_tables.shared_errors(model)
+    rows = [
+        [f"{rate:.2e}", f"{stderr:.1e}", shortened(name, LINE - 22)]
+        for rate, stderr, name in errors[:count]
+    ]
+    note = (
+        "These are flips of several qubits in SPAM, or errors that are alike all over the device "
+        "and share one rate, which is that of each. noise.to_dataframe() has them all."
+    )
+    return Table("Other crosstalk", ["rate", "stderr", "error"], rows, note)

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from cirq_sparse_noise._support.levels import CLEAR
 from cirq_sparse_noise.circuit_noise import error_budget
 from cirq_sparse_noise.circuit_noise.findings import CircuitFindings
 from cirq_sparse_noise.circuits.device_operations import GATES, Role
@@ -22,7 +23,7 @@ _SOURCE_NAMES = {
     Source.OWN: "own",
     Source.IDLE: "idle",
     Source.TRACED: "crosstalk",
-    Source.POOLED: "faint crosstalk",
+    Source.POOLED: "pooled crosstalk",
 }
 
 
@@ -34,15 +35,18 @@ def gate_table(model: DeviceModel) -> pd.DataFrame:
     is_own = model.sources == Source.OWN
     needs_two = np.isin(model.causes, gates).all(axis=1) & (np.diff(model.causes)[:, 0] > 0)
     columns = _totals(model, "rate", causes & is_own, "stderr")
-    columns |= _totals(model, "crosstalk", causes & ~is_own & ~needs_two)
-    columns |= _totals(model, "joint", causes & needs_two)
+    # An error that is this gate's with probability p adds the variance p (1 - p) rate².
+    of_blame = model.confidence * (1 - model.confidence) * model.rates**2
+    for name, blamed in ("crosstalk", causes & ~is_own & ~needs_two), ("joint", causes & needs_two):
+        rates, stderrs = _totals(model, name, blamed).values()
+        stderrs = np.sqrt(stderrs**2 + blamed @ of_blame)
+        columns |= {name: rates, f"{name}_stderr": np.where(blamed.any(axis=1), stderrs, np.nan)}
     return pd.DataFrame(columns, index=pd.Index(operations.gates, name="gate", dtype=object))
 
 
 def qubit_table(model: DeviceModel) -> pd.DataFrame:
     """As `DeviceNoise.qubit_table`."""
     operations, reach = model.operations, (model.codes > 0).T
-    shares = reach / reach.sum(axis=0)
 
     def of(source: Source, role: Role, kind: int) -> np.ndarray:
         return (model.causes[:, 0] == operations.numbers(role, kind)[:, None]) & (
@@ -53,7 +57,7 @@ def qubit_table(model: DeviceModel) -> pd.DataFrame:
     # A qubit that every gate acts on has no such errors to measure.
     can_idle = of(Source.IDLE, Role.IDLES, GATES).any(axis=1)
     columns = {name: np.where(can_idle, values, np.nan) for name, values in columns.items()}
-    columns |= _totals(model, "spam", shares * (model.sources == Source.SPAM))
+    columns |= _totals(model, "spam", reach & (model.sources == Source.SPAM))
     for kind, words in list(enumerate(operations.kind_names))[1:]:
         name = words.replace(" ", "_")
         columns |= _totals(model, name, of(Source.OWN, Role.RUNS, kind))
@@ -80,6 +84,35 @@ def crosstalk_table(model: DeviceModel) -> pd.DataFrame:
             ),
         }
     )
+
+
+def shared_errors(model: DeviceModel) -> list[tuple[float, float, str]]:
+    """The pools and correlated SPAM, largest first: one error's rate, its stderr, and a name."""
+    found, pooled = [], np.flatnonzero((model.sources == Source.POOLED) & (model.rates > 0))
+    for rate in np.unique(model.rates[pooled]):  # The errors of a pool have one rate.
+        terms = pooled[model.rates[pooled] == rate]
+        stderr = np.sqrt(np.mean(model.deviations[:, terms].astype(float) ** 2))
+        found.append((rate, stderr, _pool_name(model, terms)))
+    # Preparation and readout list the same errors, and only their sums are free of the gauge.
+    for both in map(list, zip(model.preparation.terms, model.readout.terms, strict=False)):
+        rate, stderr = model.rates[both].sum(), model.deviations[:, both].sum(axis=1).std()
+        if np.count_nonzero(codes := model.codes[both[0]]) > 1 and rate > CLEAR * stderr:
+            found.append((rate, stderr, f"{by_qubits(codes, model.qubits)} in SPAM"))
+    return sorted(found, reverse=True)
+
+
+def _pool_name(model: DeviceModel, terms: np.ndarray) -> str:
+    """What the errors of one pool are, and when they strike."""
+    operations, codes, causes = model.operations, model.codes[terms], model.causes[terms, 0]
+    is_z, condition = np.isin(codes, (0, 3)).all(), operations.conditions[causes[0]]
+    if np.count_nonzero(codes[0]) == 2:
+        what = "ZZ on a coupler" if is_z else "any Pauli but ZZ on a coupler"
+    else:
+        what = "Z on a qubit" if is_z else "X or Y on a qubit"
+    is_beside = (operations.supports[causes] @ operations.adjacent & (codes > 0)).any(axis=1).all()
+    of_operations = f"for each operation {'beside it' if is_beside else 'anywhere'}"
+    when = {Role.ALWAYS: "always", Role.IDLES: "while it idles"}.get(condition.role, of_operations)
+    return f"{what}, {when}, in a layer of {operations.kind_names[condition.kind]}"
 
 
 def error_table(findings: CircuitFindings[DeviceModel]) -> pd.DataFrame:

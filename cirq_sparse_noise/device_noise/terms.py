@@ -1,7 +1,7 @@
 """The errors whose rates a device's fit solves for: each is a probe with a cause.
 
 It starts with every Pauli within an operation or on an idle qubit, and with pools of faint
-crosstalk between neighbours. Tracing then adds to those. The prior is as weak as that of a
+crosstalk. Tracing then adds to those. The prior is as weak as that of a
 circuit's fit (`circuit_noise.candidates`), and does the same job: it fixes the gauge.
 """
 
@@ -21,6 +21,10 @@ from cirq_sparse_noise.circuits.propagation import Z
 from cirq_sparse_noise.device_noise.model import Source
 from cirq_sparse_noise.device_noise.probes import Probes, hosts
 from cirq_sparse_noise.pauli import packed
+
+# A model lists every error of a pool that it keeps, and so many take some 40 MB in its file. That
+# allows any gate to affect any of Willow's qubits.
+_LARGEST_POOL = 40_000
 
 
 class Parameters(NamedTuple):
@@ -162,19 +166,35 @@ def _idle_terms(probes: Probes, kind: int, guesses: np.ndarray, held: int) -> De
 
 
 def _pools(probes: Probes, kind: int) -> Iterator[DeviceTerms]:
-    """Four pools of errors on couplers, each too faint to find, which may still matter together.
+    """Errors that are each too faint to find, but alike all over a device, and so add up.
 
-    ZZ is apart from the other Paulis. Of each there is a pool that strikes in every layer, and one
-    that strikes when an operation runs on just one of the two qubits.
+    A pool has one of these sorts of error and of cause. Errors of only Z are apart from the rest.
+
+    On a coupler: in every layer; while both its qubits idle; or with an operation on just one.
+    On a qubit: with an operation beside it; or with one anywhere, as when gates run one by one.
     """
     operations = probes.operations
     (always,), running = operations.numbers(Role.ALWAYS, kind), operations.numbers(Role.RUNS, kind)
-    on_couplers = probes.is_local & ~probes.is_early & (probes.supports.sum(axis=1) == 2)
-    is_zz = np.isin(probes.codes, [0, int(Z)]).all(axis=1)
-    for chosen in map(np.flatnonzero, (on_couplers & is_zz, on_couplers & ~is_zz)):
-        shared = probes.supports[chosen].astype(np.float32) @ operations.supports[running].T
-        rows, columns = np.nonzero(shared == 1)
-        for own, causes in (chosen, np.full(len(chosen), always)), (chosen[rows], running[columns]):
-            if len(own):
+    is_faint = probes.is_local & ~probes.is_early & (probes.families(kind) < 0)
+    is_z, weights = np.isin(probes.codes, [0, int(Z)]).all(axis=1), probes.supports.sum(axis=1)
+    own = operations.supports[running].astype(np.float32)
+    shared, is_beside = probes.supports @ own.T, probes.supports @ (own @ operations.adjacent).T > 0
+
+    def with_each(chosen: np.ndarray, is_cause: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rows, columns = np.nonzero(is_cause[chosen])
+        return chosen[rows], np.column_stack([running[columns]] * 2)
+
+    for letters in (is_faint & is_z, is_faint & ~is_z):
+        pairs, singles = (np.flatnonzero(letters & (weights == w)) for w in (2, 1))
+        ends = np.nonzero(probes.supports[pairs])[1].reshape(-1, 2)
+        pools = [
+            (pairs, np.full((len(pairs), 2), always)),
+            (pairs, operations.numbers(Role.IDLES, kind)[ends]),
+            with_each(pairs, shared == 1),
+            with_each(singles, is_beside & (shared == 0)),
+            with_each(singles, shared == 0),
+        ]
+        for members, causes in pools:
+            if 0 < len(members) <= _LARGEST_POOL:
                 rate = Parameters.unknown(Source.POOLED, np.zeros(1))
-                yield DeviceTerms(own, np.column_stack([causes, causes]), 0 * own, rate)
+                yield DeviceTerms(members, causes, 0 * members, rate)

@@ -44,9 +44,9 @@ _GATE_DENSITIES, _MEASUREMENT_DENSITIES = (1, 1 / 4, 1, 1 / 2), (1 / 2, 1 / 4, 1
 # number leaves room for noise.
 _LAYERS_A_BIT = 6
 
-# A qubit idles in about a third of the random layers, each of which shows one or two of its three
-# decay rates. So many layers leave under one qubit in 10,000 with a rate that none shows.
-_FEWEST_LAYERS = 60
+# Two given qubits idle together in about a sixth of the random layers, each of which shows one or
+# two of their nine products. So many layers show each product a few times.
+_FEWEST_LAYERS = 120
 
 # One random layer for every so many is kept from the fit.
 _FITTED_FOR_ONE_UNSEEN = 4

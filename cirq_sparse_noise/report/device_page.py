@@ -31,7 +31,9 @@ def device_body(noise: DeviceNoise) -> str:
         ),
     ]
     worst = map(
-        parts.section, ("gates", "qubits", "crosstalk"), summary.tables(model, LEADING_ROWS)
+        parts.section,
+        ("gates", "qubits", "crosstalk", "shared"),
+        summary.tables(model, LEADING_ROWS),
     )
     details = [
         summary.worst_gates(model, MOST_ROWS)._replace(title="Each gate"),

@@ -125,7 +125,7 @@ def measure_of(gate: cirq.MeasurementGate) -> Measure:
             f"The measurement {gate.key!r} has a confusion_map, which PauliNoiseSampler does "
             "not apply. Remove it and give readout_error instead."
         )
-    return Measure(gate.key, gate.full_invert_mask())
+    return Measure(gate.key, tuple(map(bool, gate.full_invert_mask())))
 
 
 def pauli_noise_of(gate: cirq.Gate | None) -> PauliModel | None:

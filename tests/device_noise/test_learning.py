@@ -162,6 +162,55 @@ def test_three_gates_that_collide_fail_the_self_check_and_its_remedy_works():
     assert exact.self_check.passed and np.abs(z_scores(chip, exact, [layer])).max() < 4
 
 
+def test_faint_crosstalk_from_every_gate_and_correlated_readout_are_modelled_and_shown():
+    after = line_noise(5, 6)
+    for i in range(4):
+        after[i, i + 1] |= {on(5, **{f"q{j}": "Z"}): 4e-4 for j in (i - 1, i + 2) if 0 <= j < 5}
+    chip = Chip(5, after, before={"end": {"XIIXI": 0.01}})
+    noise = csn.learn_device_noise(chip, nx.path_graph(chip.qubits), shots=10**6, **QUICK)
+    gates = noise.gate_table()
+    assert (abs(gates.crosstalk - [4e-4, 8e-4, 8e-4, 4e-4]) < 4 * gates.crosstalk_stderr).all()
+    assert (gates.crosstalk > 0).all() and gates.joint_stderr.isna().all()
+    assert "Z on a qubit, for each operation beside it" in str(noise)
+    assert (
+        "X(0) X(3) in SPAM" in str(noise) and (noise.qubit_table().spam.iloc[[0, 3]] > 0.009).all()
+    )
+    assert np.abs(z_scores(chip, noise, every_layer(gates.index))).max() < 4
+
+
+class ColdStart(Chip):
+    """A gate makes one more error unless it also ran in the layer before."""
+
+    def program(self, circuit, misread):
+        moments, before = [], set()
+        for moment in circuit:
+            moments.append(moment)
+            if gates := {op for op in moment if op.gate == cirq.CZ}:
+                moments += [cirq.Moment(cirq.wait(self.qubits[0], nanos=1))] * len(gates - before)
+                before = gates
+        return super().program(cirq.Circuit.from_moments(*moments), misread)
+
+
+def test_noise_that_depends_on_the_layer_before_fails_the_self_check():
+    chip = ColdStart(4, line_noise(4, 7) | {"wait": {"XIII": 0.002, "IIYI": 0.002}})
+    with pytest.warns(UserWarning) as caught:
+        noise = csn.learn_device_noise(chip, nx.path_graph(chip.qubits), shots=10**6, **QUICK)
+    assert not noise.self_check.passed
+    assert any("layers differ from one to the next" in str(own.message) for own in caught)
+
+
+def test_noise_that_grows_as_the_square_of_the_gates_fails_the_self_check():
+    # Each two gates that run together add an error on every qubit. A straight line then misses by
+    # about a tenth of a layer's error, which is well past the 2% that the check ignores.
+    gates, each = [(i, i + 1) for i in range(7)], {on(8, **{f"q{i}": "X"}): 1e-3 for i in range(8)}
+    chip = Chip(
+        8, line_noise(8, 8) | dict.fromkeys(map(frozenset, itertools.combinations(gates, 2)), each)
+    )
+    with pytest.warns(UserWarning, match="self-check failed.*number of gates"):
+        noise = csn.learn_device_noise(chip, nx.path_graph(chip.qubits), shots=10**6, **QUICK)
+    assert not noise.self_check.passed
+
+
 def test_a_run_resumes_extends_and_can_be_submitted_by_hand(tmp_path):
     chip = Chip(3, line_noise(3, 5))
     graph, options = nx.path_graph(chip.qubits), {"shots": 50_000, **QUICK}
@@ -194,13 +243,13 @@ def test_a_pilot_sweeps_an_executor_and_limits_work_together():
     options = {
         "shots": 60_000,
         "sweep": True,
-        "max_circuits": 700,
+        "max_circuits": 1000,
         "max_repetitions": 600,
         "seed": 0,
     }
     with ThreadPoolExecutor(2) as executor:
         run = csn.collect(sampler, nx.Graph([(a, b)]), executor=executor, **options)
-    assert len(run._records) <= 700 and max(len(r.syndromes) for r in run._records) <= 600
+    assert len(run._records) <= 1000 and max(len(r.syndromes) for r in run._records) <= 600
     (gate,) = csn.decode(run).gate_table().itertuples()
     assert abs(gate.rate - 0.01) < 4 * gate.stderr < 0.002
 

@@ -68,8 +68,8 @@ def test_random_layers_tell_every_gate_apart_and_run_nearly_every_two_together()
 
 def test_the_circuits_grow_as_the_logarithm_of_the_qubits():
     options = {"shots": 10**7, "lengths": (2, 8)}
-    small, middle, large = (len(csn.Schedule(grid(side), **options)) for side in (3, 5, 9))
-    assert 0 < (large - middle) / np.log(81 / 25) < 1.2 * (middle - small) / np.log(25 / 9)
+    small, middle, large = (len(csn.Schedule(grid(side), **options)) for side in (5, 7, 10))
+    assert 0 < (large - middle) / np.log(100 / 49) < 1.2 * (middle - small) / np.log(49 / 25)
     assert large < 10_000
 
 

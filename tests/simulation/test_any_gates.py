@@ -253,3 +253,10 @@ def test_bad_arguments():
     keyed = cirq.KrausChannel.from_channel(cirq.amplitude_damp(0.1), key="k")
     with pytest.raises(ValueError, match="channel without a key"):
         csn.PauliNoiseSampler(CHANNEL).run(cirq.Circuit(keyed(a), MEASURE))
+
+
+def test_an_invert_mask_may_be_of_integers():
+    q = cirq.LineQubit(0)
+    circuit = cirq.Circuit(cirq.T(q), cirq.measure(q, key="m", invert_mask=(1,)))
+    sampler = csn.PauliNoiseSampler(csn.PauliLindbladModel({}, [q]), seed=0)
+    assert sampler.run(circuit, repetitions=5).measurements["m"].all()

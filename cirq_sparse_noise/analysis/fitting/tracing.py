@@ -110,6 +110,21 @@ def tried_causes(scores: Scores, met: np.ndarray, log_priors: np.ndarray) -> Cau
     return Causes(*map(np.concatenate, zip(*tried, strict=True)))
 
 
+def spread_of_rates(score: np.ndarray, information: np.ndarray, variance: np.ndarray) -> float:
+    """τ: how far k errors' own rates scatter about the one rate that they were fitted with.
+
+    An error whose rate is off by δ has E u² = max(i, v) + i² δ². Summed over the errors, that gives
+    the moment estimate of DerSimonian and Laird (Controlled Clinical Trials 7, 177).
+
+    Args:
+        score: (k,), each one's u over the layers in which it strikes.
+        information: (k,), likewise i.
+        variance: (k,), likewise v.
+    """
+    excess = np.sum(score**2 - np.maximum(information, variance))
+    return float(np.sqrt(max(excess, 0) / max(np.sum(information**2), 1e-300)))
+
+
 def log_prior(distances: np.ndarray) -> np.ndarray:
     """The logarithm of the prior (conditions, Paulis) that one condition alone causes an error.
 

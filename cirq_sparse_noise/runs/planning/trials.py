@@ -25,7 +25,7 @@ from cirq_sparse_noise.runs.record import Record
 _SHARES = {"empty": 4, "single": 35, "repeated": 8, "linking": 4, "check": 4, "own": 1.5}
 _SHARES |= {"random": 30, "unseen": 6, "rounds": 10}
 _SEQUENCES = {"empty": 64, "single": 12, "repeated": 16, "linking": 32, "check": 8, "own": 16}
-_SEQUENCES |= {"random": 12, "unseen": 12, "rounds": 12}
+_SEQUENCES |= {"random": 12, "unseen": 12, "rounds": 8}
 
 # A run has trials of these kinds in proportion to its layers.
 _FOR_EACH_LAYER = ("single", "repeated", "random", "unseen", "rounds")

@@ -57,6 +57,14 @@ def test_a_condition_that_another_implies_takes_none_of_its_confidence():
     assert tried.chances(np.array([[1, 1]])) == pytest.approx(1)
 
 
+@pytest.mark.parametrize("true", [0.0, 0.5])
+def test_the_scatter_of_a_pools_rates_comes_back(true):
+    rng = np.random.default_rng(0)
+    i = rng.uniform(2, 8, 20_000)
+    u = i * rng.normal(0, true, len(i)) + rng.normal(0, np.sqrt(i))
+    assert tracing.spread_of_rates(u, i, i) ** 2 == pytest.approx(true**2, abs=0.015)
+
+
 def test_the_priors_of_all_causes_sum_to_at_most_one():
     priors = tracing.log_prior(np.array([[2], [0], [0], [1], [2], [2], [-1]]))[:, 0]
     pairs = tracing.pair_log_prior(priors[1:, None], priors[1:])[np.triu_indices(6, 1)]
