@@ -1,4 +1,4 @@
-"""The functions that run the stages in order."""
+"""The public functions that learn noise. Each checks its arguments and calls the stages."""
 
 from __future__ import annotations
 
@@ -12,19 +12,13 @@ from concurrent.futures import Executor
 from typing import Any, TypeVar
 
 import cirq
-import numpy as np
 
 from cirq_sparse_noise._support import folders
 from cirq_sparse_noise._support.arguments import Seed, checked_choice, checked_qubits
 from cirq_sparse_noise._support.executors import checked_executor
-from cirq_sparse_noise._support.threads import one_thread
-from cirq_sparse_noise.analysis.diagnostics.checks import decay_curves
-from cirq_sparse_noise.analysis.rates.dense.eigenvalues import OracleTables
-from cirq_sparse_noise.analysis.rates.dense.oracle import Oracle, check_table_size
-from cirq_sparse_noise.analysis.rates.overlap import EXCLUSIVE, INDEPENDENT
+from cirq_sparse_noise.analysis.rates.dense.oracle import Oracle
 from cirq_sparse_noise.circuit_noise.decoding import decode_circuit
 from cirq_sparse_noise.circuit_noise.result import CircuitNoise
-from cirq_sparse_noise.circuits.cycle import Cycle
 from cirq_sparse_noise.circuits.reading import not_a_circuit
 from cirq_sparse_noise.device_noise.decoding import decode_device
 from cirq_sparse_noise.device_noise.result import DeviceNoise
@@ -32,20 +26,13 @@ from cirq_sparse_noise.experiments.designs.design import Design
 from cirq_sparse_noise.experiments.device_scope import AnyDevice, DeviceScope, as_device
 from cirq_sparse_noise.experiments.device_set import DeviceSet
 from cirq_sparse_noise.experiments.layer_set import LayerSet
-from cirq_sparse_noise.layer_noise import warning_texts
 from cirq_sparse_noise.layer_noise.decoding import (
     check_width,
     decode_shots,
-    usable_experiments,
-    with_checks,
 )
-from cirq_sparse_noise.layer_noise.findings import FORMS, METHODS, Findings, Route
-from cirq_sparse_noise.layer_noise.joint_decoding import decode_jointly
+from cirq_sparse_noise.layer_noise.findings import FORMS, METHODS
 from cirq_sparse_noise.layer_noise.noise_estimate import NoiseEstimate
-from cirq_sparse_noise.layer_noise.orbit_terms import gathered
-from cirq_sparse_noise.layer_noise.totals import totals
-from cirq_sparse_noise.paper import decoders
-from cirq_sparse_noise.paper.peeled import Decoded
+from cirq_sparse_noise.layer_noise.oracle_decoding import decode_oracle, peel_shots
 from cirq_sparse_noise.paper.subsampling import SubsamplingDesign
 from cirq_sparse_noise.runs.dataset import Dataset
 from cirq_sparse_noise.runs.execution.mismatch import misplaced
@@ -310,10 +297,7 @@ def _decoded(
         )
     if chosen != dataset.qubits:
         raise ValueError('method="peeling" decodes all the qubits. For a subset use "joint".')
-    findings = _from_decoded(decoders.peel_dataset(dataset), dataset._cycle, method)
-    experiments = usable_experiments(dataset)
-    findings = dataclasses.replace(findings, curves=decay_curves(experiments), shots=dataset.shots)
-    return NoiseEstimate._of(with_checks(findings, experiments))
+    return peel_shots(dataset)
 
 
 def learn_from_eigenvalues(
@@ -348,47 +332,7 @@ def learn_from_eigenvalues(
     if not isinstance(sigma, numbers.Real) or not 0 <= float(sigma) < math.inf:
         raise ValueError(f"sigma is a standard deviation, finite and not negative, not {sigma!r}.")
     _check_method(method, form)
-    cycle = Cycle(None, design.qubits)
-    if method != "joint":
-        run = decoders.peel_oracle if method == "peeling" else decoders.provable_oracle
-        findings = _from_decoded(run(oracle, design, sigma), cycle, method)
-        return announced(NoiseEstimate._of(findings))
-    if isinstance(design, SubsamplingDesign):
-        raise ValueError('A subsampling design needs method="provable".')
-    check_table_size(len(design), len(design.qubits))
-    generators = np.stack([basis.generators for basis in design.bases])
-    route = Route("oracle", (f"All 2^{len(design.qubits)} eigenvalues of every basis were asked.",))
-    with one_thread():
-        overlap = EXCLUSIVE if form == "channel" else INDEPENDENT
-        source = OracleTables(oracle, generators, sigma, overlap)
-        findings, probe, _ = decode_jointly(source, route, cycle, design._families, form)
-    notes = [*findings.warnings, *warning_texts.of_crowding(findings)]
-    if not findings.fit_test.passed:
-        notes.append(
-            "The eigenvalues scatter about the fit more than sigma allows, so the error bars are "
-            "too small. Check sigma. If it is right, errors too faint to list add to the scatter."
-        )
-    findings = dataclasses.replace(findings, warnings=tuple(notes))
-    return announced(NoiseEstimate._of(findings, probe))
-
-
-def _from_decoded(decoded: Decoded, cycle: Cycle, method: str) -> Findings:
-    terms = gathered(decoded.paulis, decoded.rates, decoded.stderrs**2, cycle)
-    terms = terms.take(terms.rates > 0)
-    total = max(1 - decoded.identity, terms.rates.sum())
-    floors = dict.fromkeys((1, len(cycle.qubits)), decoded.floor)
-    findings = Findings(
-        cycle=cycle,
-        form="channel",
-        method=method,
-        shots=0,
-        floors=floors,
-        quiet_floors=floors,
-        complete=decoded.complete,
-        route=Route(method, (f'The decoder of the paper that method="{method}" asks for.',)),
-        **totals(terms, cycle, "channel", EXCLUSIVE, total, decoded.identity_stderr, decoded.floor),
-    )
-    return dataclasses.replace(findings, warnings=tuple(warning_texts.of_incomplete(findings)))
+    return announced(decode_oracle(oracle, design, sigma, form, method))
 
 
 def announced(estimate: Result) -> Result:
