@@ -195,6 +195,33 @@ def _room(
 
 
 @compiled
+def _still_to_come(plan: Plan, step: int) -> tuple[np.ndarray, np.ndarray, int, int]:
+    """What is left to place after a step.
+
+    Returns:
+        (m,): how many neighbours each step so far still waits for. The *branches*: later steps
+        that have no parent left to place. The number of later steps that descend from a placed
+        one, and how many of those have just one neighbour.
+    """
+    m, pairs, parents = len(plan.order), plan.pairs, plan.parents
+    degrees, waiting = np.zeros(m, np.intp), np.zeros(m, np.intp)
+    for i in range(len(pairs)):
+        for end in range(2):
+            degrees[pairs[i, end]] += 1
+        waiting[pairs[i, 0]] += pairs[i, 0] <= step < pairs[i, 1]
+    branches, is_attached = np.empty(m, np.intp), np.ones(m + 1, np.bool_)
+    is_attached[m] = False
+    branch_count = attached = leaves = 0
+    for later in range(step + 1, m):
+        is_attached[later] = is_attached[parents[later]]
+        attached += is_attached[later]
+        leaves += is_attached[later] and degrees[later] == 1
+        if not step < parents[later] < m:
+            branches[branch_count], branch_count = later, branch_count + 1
+    return waiting, branches[:branch_count], attached, leaves
+
+
+@compiled
 def extended(
     plan: Plan,
     arcs: Arcs,
@@ -226,23 +253,8 @@ def extended(
     """
     m, n = plan.on_qubit.shape
     heads, starts, pairs, parents = arcs.heads, arcs.starts, plan.pairs, plan.parents
-    degrees, waiting = np.zeros(m, np.intp), np.zeros(m, np.intp)  # Neighbours: all, and unplaced.
-    for i in range(len(pairs)):
-        for end in range(2):
-            degrees[pairs[i, end]] += 1
-        waiting[pairs[i, 0]] += pairs[i, 0] <= step < pairs[i, 1]
+    waiting, branches, attached, leaves = _still_to_come(plan, step)
     closing, frontier = np.nonzero(pairs[:, 1] == step)[0], np.nonzero(waiting)[0]
-    # Of the later steps, `branches` have no parent left to place, and those that are `attached`
-    # descend from a placed one. `leaves` are those of the latter that have one neighbour.
-    branches, is_attached = np.empty(m, np.intp), np.ones(m + 1, np.bool_)
-    is_attached[m] = False
-    branch_count = attached = leaves = 0
-    for later in range(step + 1, m):
-        is_attached[later] = is_attached[parents[later]]
-        attached += is_attached[later]
-        leaves += is_attached[later] and degrees[later] == 1
-        if not step < parents[later] < m:
-            branches[branch_count], branch_count = later, branch_count + 1
 
     occupants, places = np.empty(n, np.intp), np.empty(m + 1, np.intp)
     scratch = np.empty((2, n), np.intp)
@@ -259,6 +271,7 @@ def extended(
             if occupants[place] < m or subtrees[step, arc] == np.inf:
                 continue
             examined += 1
+            # The cost so far: the qubit, its gates with placed ones, and then its crosstalk.
             cost = costs[row] + plan.on_qubit[step, place]
             for pair in closing:
                 between = arcs.numbers[places[pairs[pair, 0]], place]
@@ -273,12 +286,13 @@ def extended(
             occupants[place] = plan.order[step]
             cost += crosstalk_cost(crosstalk, crosstalk.involving[first:last], occupants, m)
 
+            # The bound: each branch takes its best free arc, less the prices of what it could use.
             bound = cost
-            for i in range(branch_count):
-                tail, least = places[parents[branches[i]]], np.inf
+            for branch in branches:
+                tail, least = places[parents[branch]], np.inf
                 for onward in range(starts[tail], starts[tail + 1]):
                     if occupants[heads[onward]] > m:
-                        least = min(least, subtrees[branches[i], onward])
+                        least = min(least, subtrees[branch, onward])
                 bound += least
             usable_prices = free_prices - prices[place]
             if bound - usable_prices < ceiling:
