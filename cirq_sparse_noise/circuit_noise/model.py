@@ -170,5 +170,5 @@ class CircuitModel(abc.ABC):
             yield (
                 f"The noise of {retagged[0]} was learned with other tags of Google's than this "
                 "circuit has there. Tags choose the hardware's settings, so its noise may differ. "
-                "Call learn_circuit_noise on a circuit with these tags."
+                "Learn the noise again from a circuit with these tags."
             )

@@ -213,7 +213,8 @@ def _circuit_parts(setup: LayerSet, options: RunOptions) -> list[Part]:
 def _check_layer_count(count: int, shots: int) -> None:
     fewer = (
         "build the circuit from fewer distinct layers: csn.layered(circuit) shows how it is cut, "
-        "and a circuit whose moments already alternate is left as it is."
+        "and a circuit whose moments already alternate is left as it is. learn_device_noise "
+        "needs only a few layers, and serves a circuit of any number."
     )
     if shots < (needed := count * LEAST_SHOTS_A_LAYER):
         raise ValueError(
